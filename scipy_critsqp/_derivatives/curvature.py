@@ -31,8 +31,9 @@ FIRST_SOFTENING, SOFTENING = 1e-2, 0.1
 class DenseCurvature:
     """Implements `Curvature`.
 
-    A guess is updated by BFGS, which keeps it convex. Anything that may rightly be indefinite is
-    updated by SR1: a measurement, or the constraints' part beside a given objective's Hessian.
+    A guess is updated by BFGS, which keeps it convex. A measurement, or the constraints' part
+    beside a given objective's Hessian, may rightly be indefinite. It is updated by SR1 unless it
+    and the step are both convex: along a curved valley SR1 takes twice as many iterations.
     """
 
     def __init__(self, problem: "UserProblem", with_objective: bool) -> None:
@@ -125,7 +126,10 @@ class DenseCurvature:
         if estimate is None or is_blurred:
             return
         if not self._is_positive:
-            self.estimate = symmetric_rank_one(estimate, move, change, size)
+            if move.dot(change) > 0 and is_positive_definite(estimate):
+                self.estimate = damped_bfgs(estimate, move, change)
+            else:
+                self.estimate = symmetric_rank_one(estimate, move, change, size)
             return
         ratio = move.dot(change) / move.dot(estimate).dot(move)
         if self._is_guess and abs(ratio) < np.inf:

@@ -1,6 +1,7 @@
 """Secant updates of a Hessian estimate."""
 
 import numpy as np
+from scipy.linalg.lapack import dpotrf
 
 from .arrays import Array
 
@@ -43,4 +44,4 @@ def symmetric_rank_one(matrix: Array, move: Array, change: Array, size: Array) -
 
 def is_positive_definite(matrix: Array) -> bool:
     """Say whether BFGS can go on from `matrix`."""
-    return bool(np.linalg.eigvalsh(matrix)[0] > 0)
+    return not dpotrf(matrix)[1]

@@ -119,6 +119,21 @@ def test_a_penalty_that_is_met_on_a_whole_region(seed, floor):
     assert (rows @ result.x).max() <= 1 + 1e-6
 
 
+def test_a_steep_curved_valley_is_followed_to_its_end():
+    result = solve(
+        lambda x: 1e6 * (x[1] - x[0] ** 2) ** 2 + (1 - x[0]) ** 2 + x[2] ** 2,
+        [-1.2, 1.0, 1.0],
+        jac=lambda x: [
+            -4e6 * x[0] * (x[1] - x[0] ** 2) - 2 * (1 - x[0]),
+            2e6 * (x[1] - x[0] ** 2),
+            2 * x[2],
+        ],
+        constraints={"type": "ineq", "fun": lambda x: x[2] + 5},
+    )
+    assert result.success, result.message
+    np.testing.assert_allclose(result.x, [1, 1, 0], atol=1e-6)
+
+
 def test_variables_with_a_dead_zone():
     result = solve(
         lambda x: np.cosh(x[0] - 1) + np.sum(np.maximum(abs(x[1:]) - 0.02, 0) ** 2), [3, -2, 1, 4]
