@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from .._qp.arrays import Array, Matrix, magnitude
+from .._qp.arrays import Array, Matrix, highest, magnitude
 from .._sqp.problem import Curvature, Iterate
 from .._sqp.units import Units
 from .accuracy import Accuracy
@@ -18,6 +18,9 @@ from .region import Region
 from .singularities import Singularities
 from .survey import Survey, survey
 from .workers import Mapper
+
+# Curvature this many times the objective changes it visibly over the step of a central difference.
+STIFF = 1e5
 
 
 class UserProblem:
@@ -42,6 +45,9 @@ class UserProblem:
         self.accuracy = Accuracy(self.jacobians, layout)
         self._singularities = Singularities(self.accuracy)
         self._offsets = Offsets(self.jacobians)
+        self._is_differenced = not all(
+            f.has_hessian or f.given.matrix is not None for f in self.functions
+        )
         self.is_sparse = False
         self._constraints = constraints
 
@@ -77,13 +83,17 @@ class UserProblem:
         if seen.is_noisy:
             self.accuracy.sharpen(x, stalled=True)
 
-    def resize(self, x: Array, is_hindered: bool, is_stiff: bool) -> bool:
-        """Shrink sizes for offsets and, if steps are hindered, singularities; say if any shrank."""
-        has_offsets = self._offsets.found_near(x, is_stiff=is_stiff)
-        if has_offsets or (is_hindered and self._singularities.found_near(x)):
+    def resize(self, x: Array, stiffness: Array, is_hindered: bool) -> bool:
+        """Shrink sizes that prove too large near `x`, and say whether there were any."""
+        is_stiff = highest(stiffness) > STIFF
+        has_shrunk = (
+            (is_stiff and self.units.stiffen(x, stiffness))
+            or self._offsets.found_near(x, is_stiff=is_stiff and self._is_differenced)
+            or (is_hindered and self._singularities.found_near(x))
+        )
+        if has_shrunk:
             self.accuracy.restart()
-            return True
-        return False
+        return has_shrunk
 
     def _stacked(self, jacobians: dict[Function, Matrix]) -> tuple[Array, Matrix]:
         gradient, *blocks = jacobians.values()

@@ -42,7 +42,7 @@ class Tuning:
         if self._tuned_at is None or magnitude((x - self._tuned_at) / size) > TUNING_RANGE:
             self.reset()
             self._tuned_at = x
-        was_flat, first = np.zeros(x.size, bool), group.stretch
+        was_flat = np.zeros(x.size, bool)
         for _ in range(ROUNDS):
             steps = group.steps(x, size, central=True)
             near, far, near_slopes, far_slopes = group.stencil(x, steps, group.functions)
@@ -51,20 +51,22 @@ class Tuning:
             signal = abs(changes).max(axis=0)
             # Long steps from a level floor, such as a penalty that is met, only find its walls.
             meets_wall = was_flat & (signal[0] > 0) & (changes[:, 0] >= 0).all(axis=0)
-            self._is_level |= meets_wall
-            has_room = (abs(near) > steps / 2) & (shares < LONGEST) & ~self._is_level
-            can_grow = has_room & np.isfinite(signal).all(axis=0)
+            has_room = (abs(near) > steps / 2) & (shares < LONGEST)
+            finds_nothing = self._has_grown & ~has_room & ~signal.any(axis=0)
+            goes_back = (meets_wall | finds_nothing) & ~self._is_level
+            self._is_level |= goes_back
+            can_grow = has_room & ~self._is_level & np.isfinite(signal).all(axis=0)
             longer = can_grow & self._is_faint(signal, np.maximum(bend, signal * shares), noise)
             shorter = self._is_coarse(x, steps, shares, bend, noise, is_measured)
             shorter &= ~longer & ~self._has_grown
-            if not (longer | shorter | meets_wall).any():
+            if not (longer | shorter | goes_back).any():
                 break
             self._has_grown |= longer
             was_flat = longer & (signal[0] == 0) & group.is_fine
             # A step that changes no value at all is far too short.
             growth = np.where(signal.any(axis=0), FACTOR, FACTOR**2)
             factors = np.select([longer, shorter], [growth, 1 / FACTOR], 1.0)
-            group.stretch = np.where(meets_wall, first, group.stretch * factors)
+            group.stretch = np.where(goes_back, 1.0, group.stretch * factors)
         return bool(np.any(group.stretch != before))
 
     def _is_faint(self, signal: Array, curvature: Array, noise: Array) -> Mask:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._qp.arrays import diagonal_like, entries, magnitude
+from .._qp.arrays import diagonal_like, magnitude
 from .._qp.program import Solution, WorkingSet, first_working_set
 from .._qp.solve import convex_step, elastic_step, factorise, newton_step, refine, signed
 from .cap import Cap
@@ -22,8 +22,6 @@ from .step import Kind, Step
 LARGE, RUNAWAY = 10.0, 100.0
 # The elastic penalty of the gradient step, relative to the objective's variation.
 GRADIENT_PENALTY = 1e3
-# Curvature this many times the objective changes it visibly over the step of a central difference.
-STIFF = 1e5
 
 
 class Direction:
@@ -75,11 +73,11 @@ class Direction:
 
     def resize(self, iterate: Iterate, model: Model, is_hindered: bool) -> bool:
         """Start afresh if the variables' sizes prove too large near `iterate`; say if they did."""
-        estimate = (
-            0.0 if self.curvature.estimate is None else magnitude(entries(model.program.hessian))
-        )
-        is_stiff = estimate > STIFF * max(abs(iterate.fun), 1.0)
-        if not self.problem.resize(iterate.x, is_hindered, is_stiff):
+        stiffness = np.zeros(iterate.x.size)
+        # Wild multipliers make any Hessian stiff.
+        if model.has_true_hessian and pressure(model, iterate.multipliers * model.norms) < SUSPECT:
+            stiffness = abs(model.program.hessian.diagonal()) / max(abs(iterate.fun), 1.0)
+        if not self.problem.resize(iterate.x, stiffness, is_hindered):
             return False
         self.forget()
         self.scaler.forget()

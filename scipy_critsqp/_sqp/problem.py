@@ -99,8 +99,11 @@ class Problem(Protocol):
     def calibrate(self, start: "Iterate") -> None:
         """Fit the variables' sizes, and any differences, to the functions at the start."""
 
-    def resize(self, x: Array, is_hindered: bool, is_stiff: bool) -> bool:
-        """Shrink sizes for offsets and, if steps are hindered, singularities; say if any shrank."""
+    def resize(self, x: Array, stiffness: Array, is_hindered: bool) -> bool:
+        """Shrink sizes that prove too large near `x`, and say whether there were any.
+
+        `stiffness` is each variable's scaled curvature over the objective's value, or 0 if unknown.
+        """
 
     def curvature(self, with_objective: bool) -> Curvature:
         """Return a new source of Hessians, of the Lagrangian or of its constraint terms."""

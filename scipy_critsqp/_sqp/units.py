@@ -21,6 +21,8 @@ SECOND_LOOKS = 2
 MOST_GROWTHS = 3
 # A variable with an offset spans this many times its bounds' width, or the move that bends nothing.
 SPAN = 20.0
+# Curvature alone lowers a size only if it asks for less than this share of it.
+TOO_LARGE = 1e-3
 # No span is below this share of its variable, so that a forward step is several rounding units.
 LEAST_SPAN = 1e-7
 # Beside a singularity a size falls to no less than this share, so that the KKT test still sees it.
@@ -59,6 +61,15 @@ class Units:
             is_new = spans < np.inf
             x, spans = np.where(is_new, x, self._centre), np.where(is_new, spans, self._spans)
         self._centre, self._spans = x, spans
+
+    def stiffen(self, x: Array, stiffness: Array) -> bool:
+        """Lower the sizes of variables near zero that are far too stiff for them; say if any is."""
+        size = self.size(x)
+        spans = SPAN * size / np.sqrt(stiffness)
+        is_lower = np.maximum(spans, abs(x)) < TOO_LARGE * size
+        if is_lower.any():
+            self.centre(np.zeros(x.size), np.where(is_lower, spans, np.inf))
+        return bool(is_lower.any())
 
     def grain(self, x: Array, size: Array) -> float:
         """Return by how much offsets coarsen the rounding of x, relative to its size."""

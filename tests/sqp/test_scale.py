@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.support import LEVELS, REGULAR, Case, solve
+from tests.support import LEVELS, REGULAR, Case, jacobian_of, solve
 
 quick = settings(max_examples=40, deadline=None, derandomize=True, database=None)
 names = st.sampled_from(sorted(REGULAR))
@@ -122,6 +122,27 @@ def test_an_objective_that_falls_by_eighty_orders_of_magnitude(name, level):
         result = steep.solve(level)
     assert result.success, result.message
     np.testing.assert_allclose(result.x, case.solution, atol=1e-5)
+
+
+@pytest.mark.parametrize("has_gradient", [False, True])
+@pytest.mark.parametrize("least", [0.0, 0.1])
+@pytest.mark.parametrize("rate", [0.6, 0.9, 1.2])
+def test_an_exponential_fit_from_a_wild_start_claims_only_stationary_points(
+    rate, least, has_gradient
+):
+    times = np.linspace(0, 100, 30)
+    data = 2 * np.exp(times / 50) + 1 + np.sin(times) / 20
+
+    def fun(p):
+        return np.sum((p[0] * np.exp(p[1] * times) + p[2] - data) ** 2)
+
+    gradient, row = jacobian_of(fun), {"type": "ineq", "fun": lambda p: p[0] - least}
+    with np.errstate(all="ignore"):
+        result = solve(fun, [1, rate, 1], jac=gradient if has_gradient else None, constraints=row)
+    # Where the exponential has died out, the fit of a constant is stationary too.
+    forces = gradient(result.x) * (result.x - [least, 0, 0])
+    assert not result.success or abs(forces).max() <= 1e-3 * result.fun
+    assert result.fun < 1e3
 
 
 @levels
