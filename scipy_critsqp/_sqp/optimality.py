@@ -160,15 +160,21 @@ def pressure(model: Model, multipliers: Array) -> float:
     return largest / force if force else 0.0
 
 
-def _residuals(model: Model, multipliers: Array, tolerances: Tolerances) -> tuple[Array, Array]:
-    """Return the errors of stationarity, by variable, and of complementarity, by inequality."""
+def _residuals(
+    model: Model, multipliers: Array, tolerances: Tolerances, excuse: Array | None = None
+) -> tuple[Array, Array]:
+    """Return the errors of stationarity, by variable, and of complementarity, by inequality.
+
+    A force counts by the room that it has before a bound, once its `excuse` is taken off.
+    """
     program = model.program
     force = program.gradient + program.rows.T.dot(multipliers)
     room = np.minimum(np.where(force > 0, -program.lower, program.upper), 1.0)
+    stationarity = room * (abs(force) if excuse is None else abs(force) - excuse)
     if program.equalities == program.values.size:
-        return abs(force) * room, multipliers[:0]
+        return stationarity, multipliers[:0]
     slack = -program.values - program.value_error - tolerances.excess(model) / model.norms
-    return abs(force) * room, (multipliers * np.minimum(slack, 1.0))[program.equalities :]
+    return stationarity, (multipliers * np.minimum(slack, 1.0))[program.equalities :]
 
 
 def _unexplained(
@@ -177,8 +183,7 @@ def _unexplained(
     """Return the KKT residual, less what errors could explain unless it is small `enough`."""
     model = step.model
     program, errors = model.program, model.errors
-    stationarity, complementarity = _residuals(model, multipliers, tolerances)
-    residual = max(highest(stationarity), highest(complementarity))
+    residual = max(map(highest, _residuals(model, multipliers, tolerances)))
     if residual <= enough:
         return residual
     blurred = errors.blur * abs(program.hessian).sum(axis=1)
@@ -188,4 +193,4 @@ def _unexplained(
     elif model.has_moved:
         # The Hessian may be a relic of wild multipliers, and would excuse anything.
         excuse = np.minimum(excuse, LOOSEST * model.variation)
-    return max(highest(stationarity - excuse - errors.gradient), highest(complementarity))
+    return max(map(highest, _residuals(model, multipliers, tolerances, excuse + errors.gradient)))

@@ -78,6 +78,21 @@ def test_variable_offsets(level, name, offsets):
     np.testing.assert_allclose(result.x - offset, case.solution, atol=1e-5)
 
 
+@pytest.mark.parametrize("offset", [2e6, 3e6, 5e6])
+def test_a_force_towards_a_bound_that_is_near_only_by_an_offset(offset):
+    hessian, pull = np.array([[4, 2, 2], [2, 4, 0], [2, 0, 2]]), np.array([8, 6, 4])
+    case = Case(
+        lambda x: 9 + x @ hessian @ x / 2 - pull @ x,
+        [0.5, 0.5, 0.5],
+        [1.5, 0.5, 0.5],
+        ineq=[lambda x: 3 - x[0] - x[1] - 2 * x[2]],
+        bounds=[(0, np.inf), (0.5, 0.5), (0, np.inf)],
+    )
+    result = solve(**shifted(case, "values", np.full(3, offset)))
+    assert result.success, result.message
+    np.testing.assert_allclose(result.x - offset, case.solution, atol=0.05)
+
+
 @pytest.mark.parametrize("start", ["near", "origin"])
 def test_a_position_in_map_coordinates(start):
     place = np.array([5e5, 5.4e6])
