@@ -104,11 +104,14 @@ class KktMatrix:
                 move, image = move - overlap * old_move, image - overlap * old_image
             length = np.linalg.norm(image) + TINY
             share = image.dot(residual) / length**2
-            previous, error = error, np.linalg.norm(residual - share * image)
+            left = residual - share * image
+            previous, error = error, np.linalg.norm(left)
+            # Rounding in the first block can hide a gain on the rows.
+            gains_on_rows = magnitude(left[self.size :]) < STALLED * missed
             # What is left cannot be met, as when dependent rows disagree.
-            if not error < (STALLED if pairs else np.inf) * previous:
+            if not (gains_on_rows or error < (STALLED if pairs else np.inf) * previous):
                 break
-            solution, residual = solution + share * move, residual - share * image
+            solution, residual = solution + share * move, left
             pairs.append((move / length, image / length))
         is_usable = bool(np.linalg.norm(residual[: self.size]) <= USABLE * scale)
         return solution[: self.size], solution[self.size :], is_usable
