@@ -96,7 +96,7 @@ class Accuracy:
             return True
         if not all(f is self.functions[0] or jacobians.is_linear(f, x) for f in forward):
             return False
-        used, fresh, size = jacobians(x), jacobians.rough(x, ()), jacobians.units.size(x)
+        used, fresh, size = jacobians(x), jacobians.rough(x), jacobians.units.size(x)
         return all(
             highest(abs(fresh[f] - used[f]).dot(size) - LINEARITY * abs(used[f]).dot(size)) <= 0
             for f in forward

@@ -57,7 +57,7 @@ def check_function(function: Function, x: Array, typical: Array, region: Region)
             f"{function.name} is not finite at `x0`, so its derivatives cannot be checked there. "
             "Pass a point where it is defined."
         )
-    nearby = region.clipped(x + region.inward(x, SECOND_POINT * np.where(x == 0, typical, abs(x))))
+    nearby = region.beside(x, SECOND_POINT * np.where(x == 0, typical, abs(x)))
     is_defined = np.isfinite(_sampler(function.values, function.size)([nearby])).all()
     points = [x, nearby] if is_defined else [x]
 
@@ -92,7 +92,7 @@ class _Comparison:
         self.given = self._derivative(x)
         rounding = ROUNDING * function.precision
         # Rounding x changes a derivative most where its terms cancel, as at a solution.
-        shaken = region.clipped(x + region.inward(x, rounding * abs(x) * abs(scattered(x.size))))
+        shaken = region.beside(x, rounding * abs(x) * abs(scattered(x.size)))
         self.shaken = self._derivative(shaken)
         self.ladder = Ladder(x, size, region, function.precision)
         self.scales = self._scales(size)

@@ -14,7 +14,7 @@ def suspects(problem: UserProblem, functions: list[Function], x: Array) -> list[
     """Return the functions that one call each does not show to follow their Jacobians."""
     size, region = problem.units.size(x), problem.region
     length = max(function.precision for function in functions) ** (1 / 3)
-    ahead = region.clipped(x + region.inward(x, length * size))
+    ahead = region.beside(x, length * size)
 
     def is_suspect(function: Function) -> bool:
         jacobian = function.jacobian(x)
@@ -58,7 +58,7 @@ def _slopes(
     size, region = problem.units.size(x), problem.region
     length = stretch * function.precision ** (1 / 3)
     centre = region.inset(x, length * size)
-    ahead_point = region.clipped(centre + region.inward(centre, length * size, seed))
+    ahead_point = region.beside(centre, length * size, seed)
     move = ahead_point - centre
     values, jacobian = function.values(centre), function.jacobian(centre)
     ahead = function.values(ahead_point) - values

@@ -41,7 +41,7 @@ class DenseCurvature:
         self.estimate: Array | None = None
         """The part of the Hessian that was not given."""
         functions = problem.functions if with_objective else problem.functions[1:]
-        self._missing = [f for f in functions if not f.has_hessian and f.given.matrix is None]
+        self._missing = [f for f in functions if f.lacks_hessian]
         source, size = problem.hessian_source, problem.lower.size
         is_asked = any(function.given.hessian_scheme for function in self._missing)
         has_gradients = all(function.has_jacobian for function in self._missing)
@@ -83,13 +83,9 @@ class DenseCurvature:
             if not function.has_hessian and not problem.jacobians.is_linear(function, x)
         ]
         # Axes share their points with the central gradient, so they are the cheaper directions.
-        is_whole = directions is None or directions.shape[1] == x.size <= MOST_DIRECTIONS
-        if (
-            directions is None
-            or self.estimate is None
-            or is_whole
-            or not (weighted and self._interval)
-        ):
+        if directions is not None and directions.shape[1] == x.size <= MOST_DIRECTIONS:
+            directions = None
+        if directions is None or self.estimate is None or not (weighted and self._interval):
             self.estimate = whole_hessian(problem, weighted, x)
         else:
             self.estimate = corrected(problem, weighted, x, self.estimate, directions)

@@ -84,6 +84,8 @@ class Function:
             given.jac is not None or given.returns_gradient or given.matrix is not None
         )
         self.has_hessian = given.hess is not None or given.hessp is not None
+        self.lacks_hessian = not self.has_hessian and given.matrix is None
+        """Whether it may be curved, with no Hessian given."""
         self._values: dict[bytes, Array] = {}
         self._jacobians: dict[bytes, Matrix] = {}
         self._latest_hessian: tuple[bytes, Matrix] = b"", None

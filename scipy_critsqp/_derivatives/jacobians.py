@@ -46,7 +46,7 @@ class Jacobians:
         self._latest = x, found
         return found
 
-    def rough(self, x: Array, curved: Sequence[Function]) -> dict[Function, Matrix]:
+    def rough(self, x: Array, curved: Sequence[Function] = ()) -> dict[Function, Matrix]:
         """Return slopes that show the variables' scales, by steps too short to overshoot them.
 
         A `curved` function counts with the slope of its chord to where it has doubled.
@@ -80,8 +80,7 @@ class Jacobians:
             jacobian = self(x)[function] if jacobian is None else jacobian
             # In one variable the probe would cost as much as it saves.
             self._tangents[function] = (x, function.values(x), jacobian) if x.size > 1 else None
-            move = self.region.inward(x, LINEARITY_SPAN * self.units.size(x))
-            self._tangent(function, self.region.clipped(x + move))
+            self._tangent(function, self.region.beside(x, LINEARITY_SPAN * self.units.size(x)))
         return self._tangent(function, x) is not None
 
     def _given(self, x: Array) -> dict[Function, Matrix]:

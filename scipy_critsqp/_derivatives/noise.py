@@ -21,7 +21,7 @@ def measure_noise(jacobians: Jacobians, x: Array, size: Array) -> Array:
     functions, region, mapper = jacobians.functions, jacobians.region, jacobians.mapper
     width = sum(function.size for function in functions)
     noise, is_flat = np.zeros(width), np.ones(width, bool)
-    inside = np.minimum(x - region.lower, region.upper - x)
+    inside = region.clearance(x)
     # Beside a bound a function may be singular, which is not noise. So variables on a bound stay
     # there, unless all are.
     longest = NEAR_BOUND * inside if inside.any() else np.inf

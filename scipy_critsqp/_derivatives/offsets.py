@@ -49,11 +49,11 @@ class Offsets:
     def _spans(self, x: Array, large: Array, is_start: bool) -> Array | None:
         """Return the variables' scales if some are far below their `large` magnitudes."""
         jacobians, region = self.jacobians, self.jacobians.region
-        slopes = {f: found for f, found in jacobians.rough(x, ()).items() if f.given.matrix is None}
+        slopes = {f: found for f, found in jacobians.rough(x).items() if f.given.matrix is None}
         shows_scale = {function: np.zeros(function.size, bool) for function in slopes}
-        probes = [region.clipped(x + region.inward(x, share * large)) for share in SHARES]
         straight = 0
-        for rung, probe in enumerate(probes):
+        for rung, share in enumerate(SHARES):
+            probe = region.beside(x, share * large)
             bends = {f: _bends(f, jacobian, x, probe) for f, jacobian in slopes.items()}
             if not any(map(np.any, bends.values())):
                 break
@@ -66,9 +66,10 @@ class Offsets:
         if not 0 < straight < len(SHARES):
             return None
         # A variable that the bending functions hardly feel is as large as it looks.
-        rates, beside = np.zeros(x.size), jacobians.rough(probes[straight], ())
+        probe = region.beside(x, SHARES[straight] * large)
+        rates, beside = np.zeros(x.size), jacobians.rough(probe)
         for function, jacobian in slopes.items():
-            scale = _scale(function, jacobian, x, probes[straight])
+            scale = _scale(function, jacobian, x, probe)
             steepness = abs(jacobian) + abs(beside[function])
             rates += rescaled(steepness, shows_scale[function] / (scale + TINY)).sum(axis=0)
         return np.where(large > 0, np.maximum(SPAN * SHARES[straight] * large, 1 / rates), np.inf)

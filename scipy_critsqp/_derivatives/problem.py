@@ -45,9 +45,6 @@ class UserProblem:
         self.accuracy = Accuracy(self.jacobians, layout)
         self._singularities = Singularities(self.accuracy)
         self._offsets = Offsets(self.jacobians)
-        self._is_differenced = not all(
-            f.has_hessian or f.given.matrix is not None for f in self.functions
-        )
         self.is_sparse = False
         self._constraints = constraints
 
@@ -86,9 +83,10 @@ class UserProblem:
     def resize(self, x: Array, stiffness: Array, is_hindered: bool) -> bool:
         """Shrink sizes that prove too large near `x`, and say whether there were any."""
         is_stiff = highest(stiffness) > STIFF
+        is_stiff_estimate = is_stiff and any(f.lacks_hessian for f in self.functions)
         has_shrunk = (
             (is_stiff and self.units.stiffen(x, stiffness))
-            or self._offsets.found_near(x, is_stiff=is_stiff and self._is_differenced)
+            or self._offsets.found_near(x, is_stiff=is_stiff_estimate)
             or (is_hindered and self._singularities.found_near(x))
         )
         if has_shrunk:

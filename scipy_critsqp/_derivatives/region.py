@@ -72,6 +72,15 @@ class Region:
         move = np.where((x + move < self.lower) | (x + move > self.upper), -move, move)
         return self.inset(x + move, lengths * SAFE_MARGIN**0.5) - x
 
+    def beside(self, x: Array, lengths: Array, seed: int = 0) -> Array:
+        """Return the point that an `inward` move leads to."""
+        return self.clipped(x + self.inward(x, lengths, seed))
+
+    def clearance(self, x: Array) -> Array:
+        """Return each variable's distance from its nearer bound."""
+        clearance: Array = np.minimum(x - self.lower, self.upper - x)
+        return clearance
+
     def clipped(self, points: Array) -> Array:
         """Undo any rounding that took `points` outside the bounds."""
         return np.minimum(np.maximum(points, self.lower), self.upper) if self.is_bounded else points

@@ -47,7 +47,7 @@ class Singularities:
             f: self.accuracy.value_noise(f, x) / (1.0 if f.has_jacobian else f.precision**0.5)
             for f in self.jacobians.functions
         }
-        slopes = [self.jacobians.rough(point, ()) for point in points]
+        slopes = [self.jacobians.rough(point) for point in points]
         steepens = np.zeros(x.size, bool)
         for function, error in errors.items():
             near, middle, far = (found[function] for found in slopes)

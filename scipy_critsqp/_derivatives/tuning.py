@@ -81,8 +81,7 @@ class Tuning:
         self, x: Array, steps: Array, shares: Array, bend: Array, noise: Array, is_measured: bool
     ) -> Mask:
         """Say which steps are so long that truncation spoils their differences."""
-        region = self.group.region
-        inside = np.minimum(x - region.lower, region.upper - x)
+        inside = self.group.region.clearance(x)
         is_near_bound = (inside > 0) & (inside < FACTOR * steps)
         is_singular = is_near_bound & (bend > SINGULAR * noise).any(axis=0) & (shares > SHORTEST)
         # The third difference, which is the error, is about the second times the step.

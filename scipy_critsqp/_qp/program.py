@@ -4,7 +4,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from .arrays import Array, Indices, Matrix, magnitude
+from .arrays import Array, Indices, Matrix, entries, magnitude
 
 # Dependent rows agree only at a solution. They count as consistent while least squares leaves at
 # most this share of their violation.
@@ -35,6 +35,17 @@ class Program(NamedTuple):
     def reach(self) -> float:
         """The longest move that the bounds allow any variable."""
         return max(magnitude(self.lower), magnitude(self.upper))
+
+    @property
+    def stiffness(self) -> float:
+        """The largest entry of the Hessian."""
+        return magnitude(entries(self.hessian))
+
+    def force(self, multipliers: Array, step: Array | None = None) -> Array:
+        """Return the gradient of the Lagrangian, at `step` or at zero."""
+        gradient = self.gradient if step is None else self.gradient + self.hessian.dot(step)
+        force: Array = gradient + self.rows.T.dot(multipliers)
+        return force
 
     def excess(self, step: Array) -> Array:
         """Return how far `step` violates each row."""

@@ -114,7 +114,7 @@ def refine_elastic(program: Program, start: Solution, weights: Array) -> Solutio
     is_held = abs(start.multipliers) < weights
     pulls = np.copysign(weights, start.multipliers) * ~is_held
     piece = program._replace(
-        gradient=program.gradient + program.rows.T.dot(pulls),
+        gradient=program.force(pulls),
         rows=rescaled(program.rows, is_held.astype(float)),
         values=program.values * is_held,
     )
@@ -179,7 +179,7 @@ def _wrong_sign(
     pulls = -multipliers[program.equalities :]
     first = step.size + program.equalities
     if magnitude(working_set.sides):
-        force = program.gradient + program.hessian.dot(step) + program.rows.T.dot(multipliers)
+        force = program.force(multipliers, step)
         on_bounds = force * working_set.sides * (program.lower < program.upper)
         if highest(on_bounds) > highest(pulls):
             pulls, first = on_bounds, 0
@@ -199,7 +199,7 @@ def _exchanged(
     holds[rows] = is_kept
     new_sides = 1.0 * (step > program.upper) - (step < program.lower)
     if magnitude(sides):
-        force = program.gradient + program.hessian.dot(step) + program.rows.T.dot(multipliers)
+        force = program.force(multipliers, step)
         new_sides = np.where(
             (force * sides <= 0) & (sides != 0) | (program.lower == program.upper), sides, new_sides
         )

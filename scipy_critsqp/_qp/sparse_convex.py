@@ -4,7 +4,7 @@ import numpy as np
 import piqp
 from scipy import sparse
 
-from .arrays import TINY, Array, Matrix, diagonal_like, entries, magnitude
+from .arrays import TINY, Array, Matrix, diagonal_like, magnitude
 from .low_rank import bordered
 from .program import Program, Solution, WorkingSet
 from .sparse_kkt import KktMatrix
@@ -56,7 +56,7 @@ def _along(hessian: Matrix, rows: Matrix, count: int) -> KktMatrix:
 
 
 def _unit(program: Program, least: float) -> float:
-    return max(magnitude(entries(program.hessian)), magnitude(program.gradient), least) or 1.0
+    return max(program.stiffness, magnitude(program.gradient), least) or 1.0
 
 
 def _solve(

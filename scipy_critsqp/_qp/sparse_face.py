@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .arrays import Array, diagonal_like, entries, magnitude, scattered
+from .arrays import Array, diagonal_like, magnitude, scattered
 from .low_rank import bordered
 from .program import Program, WorkingSet
 from .sparse_kkt import KktMatrix
@@ -24,7 +24,7 @@ class SparseFace:
         self._is_free, self._is_held = working_set.sides == 0, np.zeros(program.values.size, bool)
         self._is_held[working_set.rows] = True
         self._free = self._is_free.nonzero()[0]
-        self._unit = magnitude(entries(program.hessian)) or magnitude(program.gradient) or 1.0
+        self._unit = program.stiffness or magnitude(program.gradient) or 1.0
 
     def minimiser(self) -> tuple[Array, Array] | None:
         """Return the step and multipliers of (2.15), or None unless curvature is positive."""

@@ -45,7 +45,9 @@ class Conclusion:
         detail = None
         if pressure > optimality.DIVERGING:
             detail = Detail.NO_MULTIPLIERS
-        elif not optimality.meets_tolerance(iterate, step, multipliers, self.tolerances, is_pinned):
+        elif not optimality.meets_tolerance(
+            iterate, model, multipliers, self.tolerances, is_pinned
+        ):
             detail = Detail.LIMITED_ACCURACY
         lower = None if is_moderate else leave_false_cusp(self.search, iterate, step)
         lower = lower or leave_saddle(self.search, iterate, step, face)
@@ -82,12 +84,12 @@ class Conclusion:
 
         Where they are not unique the iterate's own are kept, such as a critical one that drew it.
         """
-        (iterate, step, found), model = candidate, candidate.step.model
+        iterate, found, model = candidate.iterate, candidate.multipliers, candidate.step.model
         own = iterate.multipliers * model.norms
         scale = max(magnitude(found), optimality.LOOSEST * model.variation)
         if magnitude(own - found) <= STALE * scale:
             return found, False
         is_moderate = optimality.pressure(model, own) < optimality.SUSPECT
-        if is_moderate and optimality.balances(step, own, self.tolerances):
+        if is_moderate and optimality.balances(model, own, self.tolerances):
             return own, False
         return found, True

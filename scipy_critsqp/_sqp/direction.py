@@ -30,9 +30,8 @@ class Direction:
     def __init__(self, problem: Problem, tolerances: Tolerances) -> None:
         self.problem, self.tolerances = problem, tolerances
         self.working_set = first_working_set(problem.equalities, problem.lower, problem.upper)
-        self.curvature = problem.curvature(with_objective=True)
-        self.hessians = Hessians(self.curvature)
-        self.scaler, self.penalty, self.cap = Scaler(problem), Penalty(tolerances), Cap()
+        self.forget()
+        self.scaler, self.cap = Scaler(problem), Cap()
         self.restoration = Restoration(problem, self.scaler, tolerances)
         self.subproblems = 0
         self._most_pressure = 0.0

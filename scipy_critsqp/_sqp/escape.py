@@ -5,7 +5,7 @@ from itertools import product
 
 import numpy as np
 
-from .._qp.arrays import Array, entries, highest, lowest, magnitude, row_norms, scattered
+from .._qp.arrays import Array, highest, lowest, magnitude, row_norms, scattered
 from .._qp.program import Face, Program, WorkingSet, first_working_set
 from .._qp.solve import elastic_step, factorise, with_slacks
 from .line_search import LineSearch
@@ -38,7 +38,7 @@ def strongly_active(step: Step) -> WorkingSet:
     threshold = NEGLIGIBLE * step.model.variation + step.model.gradient_error
     holds = (multipliers > threshold) & (program.values >= -NEGLIGIBLE)
     holds[: program.equalities] = True
-    force = program.gradient + program.rows.T.dot(multipliers)
+    force = program.force(multipliers)
     return WorkingSet(holds.nonzero()[0], _held_sides(program, force, threshold))
 
 
@@ -54,7 +54,7 @@ def leave_saddle(search: LineSearch, iterate: Iterate, step: Step, face: Face) -
     """Return a lower point along feasible curvature that is not clearly positive, if any."""
     program, flat = step.model.program, NEGLIGIBLE * step.model.variation
     # If no slope has been seen, nothing says that a curvature is more than an error.
-    largest = magnitude(entries(program.hessian))
+    largest = program.stiffness
     ceilings = [flat, largest] if step.model.variation < NEGLIGIBLE * largest else [flat]
     for ceiling in ceilings:
         for narrowed, curvature, direction in _feasible_curvature(program, face, ceiling):

@@ -11,12 +11,12 @@ from .._qp.arrays import (
     Array,
     Mask,
     diagonal_like,
-    entries,
     highest,
     magnitude,
     rescaled,
 )
 from .._qp.low_rank import LowRank
+from .._qp.program import Program
 from .._qp.solve import newton_step, signed
 from .problem import Iterate
 from .scaling import NEAR, Model, Tolerances
@@ -53,20 +53,20 @@ def certificate(iterate: Iterate, step: Step, tolerances: Tolerances) -> Array |
     if not tolerances.is_feasible(iterate, model, forgiving=is_stuck):
         return None
     multipliers = step.solution.multipliers
-    if balances(step, multipliers, tolerances):
+    if balances(model, multipliers, tolerances):
         return multipliers
     if is_near:
         # The subproblem's multipliers belong to the next iterate, and may be far from these.
         multipliers = signed(model.program, step.face.multipliers(model.program.gradient))
-        if balances(step, multipliers, tolerances):
+        if balances(model, multipliers, tolerances):
             return multipliers
     return None
 
 
-def balances(step: Step, multipliers: Array, tolerances: Tolerances) -> bool:
+def balances(model: Model, multipliers: Array, tolerances: Tolerances) -> bool:
     """Say whether scaled multipliers meet stationarity and complementarity."""
-    allowed = tolerances.residual(step.model)
-    return _unexplained(step, multipliers, tolerances, enough=allowed) <= allowed
+    allowed = tolerances.residual(model)
+    return _unexplained(model, multipliers, tolerances, enough=allowed) <= allowed
 
 
 def is_within_noise(step: Step, tolerances: Tolerances) -> bool:
@@ -75,11 +75,11 @@ def is_within_noise(step: Step, tolerances: Tolerances) -> bool:
     is_flat = -step.slope <= MEASURABLE * step.noise < np.inf
     is_blurred = step.length <= max(sqrt(model.errors.blur), tolerances.optimality)
     # A gradient this small lowers a parabola by less than its noise.
-    hidden = sqrt(2 * MEASURABLE * step.noise * magnitude(entries(model.program.hessian)))
+    hidden = sqrt(2 * MEASURABLE * step.noise * model.program.stiffness)
     allowed = max(LOOSEST * model.variation, min(hidden, sqrt(LOOSEST) * model.variation))
     if pressure(model, step.solution.multipliers) > DIVERGING:
         allowed = EXCUSABLE * model.variation
-    residual = _unexplained(step, step.solution.multipliers, tolerances)
+    residual = _unexplained(model, step.solution.multipliers, tolerances)
     # With noisy values the subproblem's own prediction is noise too.
     is_hidden = residual <= hidden and model.errors.objective > NOISY * model.variation
     return (is_flat or is_blurred or is_hidden) and residual <= allowed
@@ -92,7 +92,7 @@ def is_held_by_curvature(iterate: Iterate, step: Step) -> bool:
     """
     model, program = step.model, step.model.program
     is_kept = ~shrunk_rows(model)
-    stiffness = magnitude(entries(program.hessian))
+    stiffness = program.stiffness
     is_known = model.has_true_hessian and not isinstance(program.hessian, LowRank)
     if is_kept.all() or not is_known or stiffness < DIVERGING * model.variation:
         return False
@@ -109,12 +109,12 @@ def is_held_by_curvature(iterate: Iterate, step: Step) -> bool:
 
 
 def meets_tolerance(
-    iterate: Iterate, step: Step, multipliers: Array, tolerances: Tolerances, is_pinned: bool
+    iterate: Iterate, model: Model, multipliers: Array, tolerances: Tolerances, is_pinned: bool
 ) -> bool:
     """Say whether the test passes with no allowance for errors, which cannot move a pinned x."""
-    model = step.model
-    scale = max(model.variation, magnitude(entries(model.program.hessian)))
-    residual = max(map(highest, _residuals(model, multipliers, tolerances)))
+    scale = max(model.variation, model.program.stiffness)
+    force, room = _forces(model.program, multipliers)
+    residual = max(highest(room * force), _complementarity(model, multipliers, tolerances))
     uncertainty = 0.0 if is_pinned else model.gradient_error
     is_stationary = max(residual, uncertainty) <= tolerances.optimality * scale
     return is_stationary and tolerances.is_feasible(iterate, model)
@@ -130,7 +130,7 @@ def is_resolved(model: Model, tolerances: Tolerances) -> bool:
 
     An entry that is exactly zero may be that of a function that is rounded.
     """
-    error = model.gradient_error + model.errors.blur * magnitude(entries(model.program.hessian))
+    error = model.gradient_error + model.errors.blur * model.program.stiffness
     return MEASURABLE * error <= tolerances.residual(model) and bool(model.program.gradient.all())
 
 
@@ -141,13 +141,14 @@ def hidden_growth(model: Model, multipliers: Array) -> Array | None:
     its own curvature would not stop it within the variable's size.
     """
     program = model.program
-    force = abs(program.gradient + program.rows.T.dot(multipliers))
-    if not highest(force - abs(program.hessian.diagonal()) - FAINTEST * model.variation) > 0:
+    force, room = _forces(program, multipliers)
+    curvature = abs(program.hessian.diagonal())
+    if not highest(force - curvature - FAINTEST * model.variation) > 0:
         return None
-    force = _residuals(model, multipliers, Tolerances(0.0, 0.0))[0]
+    force *= room
     terms = abs(program.gradient) + abs(program.rows).T.dot(abs(multipliers))
     error = model.errors.gradient + FAINTEST * model.variation
-    growth = np.minimum(force / (abs(program.hessian.diagonal()) + TINY), 1 / LOOSEST)
+    growth = np.minimum(force / (curvature + TINY), 1 / LOOSEST)
     is_hidden = (force > LOOSEST * terms + MEASURABLE * error) & (growth > 1)
     return np.where(is_hidden, MEASURABLE * growth, 1.0) if is_hidden.any() else None
 
@@ -160,30 +161,29 @@ def pressure(model: Model, multipliers: Array) -> float:
     return largest / force if force else 0.0
 
 
-def _residuals(
-    model: Model, multipliers: Array, tolerances: Tolerances, excuse: Array | None = None
-) -> tuple[Array, Array]:
-    """Return the errors of stationarity, by variable, and of complementarity, by inequality.
+def _forces(program: Program, multipliers: Array) -> tuple[Array, Array]:
+    """Return the size of the force on each variable, and the room before a bound that weighs it."""
+    force = program.force(multipliers)
+    return abs(force), np.minimum(np.where(force > 0, -program.lower, program.upper), 1.0)
 
-    A force counts by the room that it has before a bound, once its `excuse` is taken off.
-    """
+
+def _complementarity(model: Model, multipliers: Array, tolerances: Tolerances) -> float:
+    """Return the largest product of an inequality's multiplier and its slack."""
     program = model.program
-    force = program.gradient + program.rows.T.dot(multipliers)
-    room = np.minimum(np.where(force > 0, -program.lower, program.upper), 1.0)
-    stationarity = room * (abs(force) if excuse is None else abs(force) - excuse)
     if program.equalities == program.values.size:
-        return stationarity, multipliers[:0]
+        return -np.inf
     slack = -program.values - program.value_error - tolerances.excess(model) / model.norms
-    return stationarity, (multipliers * np.minimum(slack, 1.0))[program.equalities :]
+    return highest((multipliers * np.minimum(slack, 1.0))[program.equalities :])
 
 
 def _unexplained(
-    step: Step, multipliers: Array, tolerances: Tolerances, enough: float = 0.0
+    model: Model, multipliers: Array, tolerances: Tolerances, enough: float = 0.0
 ) -> float:
     """Return the KKT residual, less what errors could explain unless it is small `enough`."""
-    model = step.model
     program, errors = model.program, model.errors
-    residual = max(map(highest, _residuals(model, multipliers, tolerances)))
+    force, room = _forces(program, multipliers)
+    complementarity = _complementarity(model, multipliers, tolerances)
+    residual = max(highest(room * force), complementarity)
     if residual <= enough:
         return residual
     blurred = errors.blur * abs(program.hessian).sum(axis=1)
@@ -193,4 +193,4 @@ def _unexplained(
     elif model.has_moved:
         # The Hessian may be a relic of wild multipliers, and would excuse anything.
         excuse = np.minimum(excuse, LOOSEST * model.variation)
-    return max(map(highest, _residuals(model, multipliers, tolerances, excuse + errors.gradient)))
+    return max(highest(room * (force - (excuse + errors.gradient))), complementarity)

@@ -10,7 +10,6 @@ from .._qp.arrays import (
     Indices,
     Matrix,
     diagonal_like,
-    entries,
     highest,
     lowest,
     magnitude,
@@ -109,7 +108,7 @@ class Scaler:
         credible = CREDIBLE * (self._high - self._low) if self._has_moved else np.inf
         self._x, self._variation = x, max(slope, min(fade * self._variation, credible))
         if self._variation > max(COLLAPSE * slope, 1.0):
-            local = max(slope, magnitude(entries(program.hessian)))
+            local = max(slope, program.stiffness)
             if self._variation > COLLAPSE * local:
                 self._variation = max(local, 1.0)
         row_variation = self._row_variation = np.maximum(lengths, fade * self._row_variation)
@@ -143,7 +142,7 @@ class Tolerances(NamedTuple):
 
     def residual(self, model: Model) -> float:
         """Return the KKT residual that is allowed, in the subproblem's scale."""
-        curvature = magnitude(entries(model.program.hessian))
+        curvature = model.program.stiffness
         return self.optimality * max(model.slope, min(max(model.variation, curvature), 1.0))
 
     def excess(self, model: Model) -> Array:

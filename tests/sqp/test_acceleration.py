@@ -1,5 +1,7 @@
 """The production method: regular problems, and extrapolation on degenerate ones."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -54,18 +56,15 @@ def test_the_multiplier_that_drew_the_iterates_is_returned():
 
 
 def test_full_steps_survive_the_maratos_effect():
-    case = Case(**vars(REGULAR["maratos"]) | {"x0": [np.cos(0.1), np.sin(0.1)]})
+    case = replace(REGULAR["maratos"], x0=[np.cos(0.1), np.sin(0.1)])
     result = case.solve("hessians", multipliers0=[1.5])
     assert (result.history.step_length[1:] == 1).all()
     assert result.nit <= 3
 
 
 def test_the_penalty_falls_again():
-    penalties = (
-        Case(**vars(REGULAR["exponential"]) | {"x0": [9.0] * 4 + [-34.0]})
-        .solve("hessians")
-        .history.penalty[1:]
-    )
+    case = replace(REGULAR["exponential"], x0=[9.0] * 4 + [-34.0])
+    penalties = case.solve("hessians").history.penalty[1:]
     assert penalties[-1] < penalties.max() / 5
 
 

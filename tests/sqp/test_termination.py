@@ -1,5 +1,7 @@
 """Success is claimed at minimisers and nowhere else, and every failure says why."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -169,7 +171,7 @@ def test_a_tolerance_out_of_reach_ends_at_the_accuracy_there_is(name, level):
 @pytest.mark.parametrize("name", REGULAR)
 def test_single_precision(name):
     case = REGULAR[name]
-    single = Case(**vars(case) | {"fun": lambda x: np.float32(case.fun(x))})
+    single = replace(case, fun=lambda x: np.float32(case.fun(x)))
     result = single.solve()
     assert result.success, result.message
     np.testing.assert_allclose(result.x, case.solution, atol=5e-3)
