@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._derivatives.function import Function
 from .._derivatives.problem import UserProblem
+from .._functions.function import Function
 from .._qp.arrays import Array, Mask, Matrix
 from .rows import list_rows
 from .samples import ROUNDING

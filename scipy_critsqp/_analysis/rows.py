@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._derivatives.layout import Layout
+from .._functions.layout import Layout
 from .._qp.arrays import Array, Indices, Mask
 from .stencil import Box
 

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from .._functions.function import Function, Objective
+from .._functions.region import Region
 from .._qp.arrays import Array, Indices, Mask, Matrix, scattered
-from .function import Function, Objective
-from .region import Region
-from .richardson import COVERAGE, Estimate, Ladder, Sampler
+from .differences.richardson import COVERAGE, Estimate, Ladder, Sampler
 
 # A derivative is right if it is within this share of the truth, which differences can confirm.
 TOLERANCE = 1e-5

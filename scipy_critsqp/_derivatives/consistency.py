@@ -1,7 +1,7 @@
 """Finds a given Jacobian that disagrees with its function, in a few calls."""
 
+from .._functions.function import Function
 from .._qp.arrays import Array, highest, rescaled, row_norms
-from .function import Function
 from .problem import UserProblem
 
 # A Jacobian that errs by less than this share of its row does no harm, like a user's differences.

@@ -5,19 +5,19 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
+from .._functions.function import Function, Objective
+from .._functions.layout import Layout
+from .._functions.region import Region
+from .._functions.workers import Mapper
 from .._qp.arrays import Array, Matrix, highest, magnitude
-from .._sqp.problem import Curvature, Iterate
-from .._sqp.units import Units
-from .accuracy import Accuracy
-from .curvature import DenseCurvature
-from .function import Function, Objective
-from .jacobians import Jacobians
-from .layout import Layout
-from .offsets import Offsets
-from .region import Region
-from .singularities import Singularities
-from .survey import Survey, survey
-from .workers import Mapper
+from .._sqp.problem import Curvature, Errors, Iterate, Revision
+from .differences.jacobians import Jacobians
+from .hessians.dense import DenseCurvature
+from .knowledge.accuracy import Accuracy
+from .knowledge.offsets import Offsets
+from .knowledge.singularities import Singularities
+from .knowledge.survey import Survey, survey
+from .knowledge.units import Units
 
 # Curvature this many times the objective changes it visibly over the step of a central difference.
 STIFF = 1e5
@@ -80,18 +80,57 @@ class UserProblem:
         if seen.is_noisy:
             self.accuracy.sharpen(x, stalled=True)
 
-    def resize(self, x: Array, stiffness: Array, is_hindered: bool) -> bool:
+    @property
+    def knowledge(self) -> "UserProblem":
+        """What is known of the functions."""
+        return self
+
+    def scale(self, x: Array) -> Array:
+        """Return the scale of each variable at `x`."""
+        return self.units.size(x)
+
+    def errors(self, iterate: Iterate, scale: Array, slope: float, norms: Array) -> Errors:
+        """Estimate errors, given the largest scaled gradient entry and the scaled row norms."""
+        return self.accuracy.errors(iterate, scale, slope, norms)
+
+    def confirms(self, x: Array) -> bool:
+        """Say whether the derivatives at `x` can certify it as they are."""
+        return self.accuracy.confirms(x)
+
+    def observe(self, iterate: Iterate) -> None:
+        """Learn from an iterate, before the step from it is found."""
+        self.units.visit(iterate)
+
+    def refine_derivatives(self, x: Array, is_stalled: bool) -> Revision:
+        """Make the derivatives and their error estimates near `x` more accurate."""
+        reports = self.accuracy.noise_reports
+        if not self.accuracy.sharpen(x, is_stalled):
+            return Revision.NONE
+        return Revision.NOISE if self.accuracy.noise_reports > reports else Revision.DERIVATIVES
+
+    def measure_noise(self, x: Array) -> Revision:
+        """Measure the noise of differenced functions near `x`, and adapt to it if it is large."""
+        if not self.accuracy.hears_noise(x):
+            return Revision.NONE
+        self.accuracy.sharpen(x, stalled=True)
+        return Revision.NOISE
+
+    def grow_scales(self, x: Array, factors: Array) -> Revision:
+        """Multiply the scales by `factors`, unless that has been done too often."""
+        return Revision.SCALES if self.units.grow(x, factors) else Revision.NONE
+
+    def shrink_scales(self, x: Array, curvature: Array, is_hindered: bool) -> Revision:
         """Shrink sizes that prove too large near `x`, and say whether there were any."""
-        is_stiff = highest(stiffness) > STIFF
+        is_stiff = highest(curvature) > STIFF
         is_stiff_estimate = is_stiff and any(f.lacks_hessian for f in self.functions)
         has_shrunk = (
-            (is_stiff and self.units.stiffen(x, stiffness))
+            (is_stiff and self.units.stiffen(x, curvature))
             or self._offsets.found_near(x, is_stiff=is_stiff_estimate)
             or (is_hindered and self._singularities.found_near(x))
         )
         if has_shrunk:
             self.accuracy.restart()
-        return has_shrunk
+        return Revision.SCALES if has_shrunk else Revision.NONE
 
     def _stacked(self, jacobians: dict[Function, Matrix]) -> tuple[Array, Matrix]:
         gradient, *blocks = jacobians.values()
@@ -115,7 +154,7 @@ class UserProblem:
     def curvature(self, with_objective: bool) -> Curvature:
         """Return a new source of Hessians, of the Lagrangian or of its constraint terms."""
         if self.is_sparse:
-            from .sparse_curvature import SparseCurvature
+            from .hessians.sparse import SparseCurvature
 
             return SparseCurvature(self, with_objective)
         return DenseCurvature(self, with_objective)

@@ -32,16 +32,16 @@ class Program(NamedTuple):
     """The same for each row's direction. Rows that agree this closely are dependent."""
 
     @property
-    def reach(self) -> float:
+    def radius(self) -> float:
         """The longest move that the bounds allow any variable."""
         return max(magnitude(self.lower), magnitude(self.upper))
 
     @property
-    def stiffness(self) -> float:
+    def hessian_norm(self) -> float:
         """The largest entry of the Hessian."""
         return magnitude(entries(self.hessian))
 
-    def force(self, multipliers: Array, step: Array | None = None) -> Array:
+    def lagrangian_gradient(self, multipliers: Array, step: Array | None = None) -> Array:
         """Return the gradient of the Lagrangian, at `step` or at zero."""
         gradient = self.gradient if step is None else self.gradient + self.hessian.dot(step)
         force: Array = gradient + self.rows.T.dot(multipliers)

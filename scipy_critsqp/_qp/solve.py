@@ -9,9 +9,9 @@
 import numpy as np
 from scipy import sparse
 
-from . import dense_convex
 from .arrays import TINY, Array, highest, lowest, magnitude, rescaled
-from .dense_face import DenseFace
+from .dense import convex as dense_convex
+from .dense.face import DenseFace
 from .program import CONSISTENT, Face, Program, Solution, WorkingSet
 
 # Rounding in a step or its multipliers, relative to the step or to the forces in balance.
@@ -26,7 +26,7 @@ def factorise(program: Program, working_set: WorkingSet) -> Face:
     """Factorise a working set."""
     if isinstance(program.rows, np.ndarray):
         return DenseFace(program, working_set)
-    from .sparse_face import SparseFace
+    from .sparse.face import SparseFace
 
     return SparseFace(program, working_set)
 
@@ -35,7 +35,7 @@ def convex_step(program: Program, guess: WorkingSet) -> Solution | None:
     """Solve the program with its Hessian made convex; None if the rows are inconsistent."""
     if isinstance(program.rows, np.ndarray):
         return dense_convex.convex_step(program, guess)
-    from . import sparse_convex
+    from .sparse import convex as sparse_convex
 
     return sparse_convex.convex_step(program, guess)
 
@@ -44,7 +44,7 @@ def elastic_step(program: Program, weights: Array) -> Solution | None:
     """Solve the convexified program with its rows replaced by a weighted l1 penalty."""
     if isinstance(program.rows, np.ndarray):
         return dense_convex.elastic_step(program, weights)
-    from . import sparse_convex
+    from .sparse import convex as sparse_convex
 
     return sparse_convex.elastic_step(program, weights)
 
@@ -89,7 +89,7 @@ def refine(program: Program, start: Solution, pivots: int = PIVOTS) -> Solution:
     for _ in range(pivots):
         face = factorise(program, working_set)
         minimiser = face.minimiser()
-        found = minimiser or face.descent(step, program.reach)
+        found = minimiser or face.descent(step, program.radius)
         if found is None:
             break
         target, multipliers = found
@@ -114,7 +114,7 @@ def refine_elastic(program: Program, start: Solution, weights: Array) -> Solutio
     is_held = abs(start.multipliers) < weights
     pulls = np.copysign(weights, start.multipliers) * ~is_held
     piece = program._replace(
-        gradient=program.force(pulls),
+        gradient=program.lagrangian_gradient(pulls),
         rows=rescaled(program.rows, is_held.astype(float)),
         values=program.values * is_held,
     )
@@ -179,7 +179,7 @@ def _wrong_sign(
     pulls = -multipliers[program.equalities :]
     first = step.size + program.equalities
     if magnitude(working_set.sides):
-        force = program.force(multipliers, step)
+        force = program.lagrangian_gradient(multipliers, step)
         on_bounds = force * working_set.sides * (program.lower < program.upper)
         if highest(on_bounds) > highest(pulls):
             pulls, first = on_bounds, 0
@@ -199,7 +199,7 @@ def _exchanged(
     holds[rows] = is_kept
     new_sides = 1.0 * (step > program.upper) - (step < program.lower)
     if magnitude(sides):
-        force = program.force(multipliers, step)
+        force = program.lagrangian_gradient(multipliers, step)
         new_sides = np.where(
             (force * sides <= 0) & (sides != 0) | (program.lower == program.upper), sides, new_sides
         )

@@ -1,8 +1,8 @@
 """A stationary point of the subproblem as it stands, which is all that the paper asks for."""
 
 from .arrays import magnitude
-from .dense_convex import convex_step
-from .dense_face import DenseFace
+from .dense.convex import convex_step
+from .dense.face import DenseFace
 from .program import Program, Solution, WorkingSet
 from .solve import refine, solution_if_optimal
 

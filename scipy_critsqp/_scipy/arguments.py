@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import Bounds, HessianUpdateStrategy
 
-from .._derivatives.function import Callbacks, Scheme
+from .._functions.function import Callbacks, Scheme
 from .._qp.arrays import Array, all_finite, lowest
 
 SCHEMES = ("2-point", "3-point", "cs")

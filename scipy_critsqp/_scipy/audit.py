@@ -3,8 +3,8 @@
 from contextlib import suppress
 
 from .._derivatives.consistency import disagrees, is_only_rescaled, suspects
-from .._derivatives.function import Function
 from .._derivatives.problem import UserProblem
+from .._functions.function import Function
 from .._qp.arrays import Array
 from .._sqp.status import Status, Stop
 

@@ -8,9 +8,9 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
-from .._derivatives.function import Callbacks, Scheme
-from .._derivatives.layout import Layout
-from .._derivatives.region import Region
+from .._functions.function import Callbacks, Scheme
+from .._functions.layout import Layout
+from .._functions.region import Region
 from .._qp.arrays import Array, Mask, Matrix, all_finite
 from .arguments import read_limits, read_step, real_array, with_derivatives
 

@@ -2,9 +2,9 @@
 
 from typing import Any, NamedTuple
 
-from .._derivatives.function import Budget, Function, Objective, Scheme
 from .._derivatives.problem import UserProblem
-from .._derivatives.workers import Mapper
+from .._functions.function import Budget, Function, Objective, Scheme
+from .._functions.workers import Mapper
 from .._qp.arrays import Array
 from .arguments import read_bounds, read_objective, read_start, read_step
 from .constraints import lay_out, read_constraints, region_of

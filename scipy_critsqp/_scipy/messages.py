@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._derivatives.function import Function
 from .._derivatives.problem import UserProblem
+from .._functions.function import Function
 from .._qp.arrays import all_finite
 from .._sqp.problem import Iterate
 from .._sqp.status import Detail, Status, Stop

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from .._derivatives.function import Budget
 from .._derivatives.problem import UserProblem
-from .._derivatives.workers import opened
+from .._functions.function import Budget
+from .._functions.workers import opened
 from .._sqp.history import History
-from .._sqp.loop import solve
 from .._sqp.problem import Iterate
-from .._sqp.scaling import Tolerances
+from .._sqp.solver import solve
+from .._sqp.step.model import Tolerances
 from .._sqp.variants import assemble
 from .callback import notifier
 from .conversion import Arguments, convert

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize import OptimizeWarning
 
-from .._derivatives.workers import Mapper
+from .._functions.workers import Mapper
 from .._sqp.parameters import Parameters
 
 VARIANTS = ("auto", "sqp-mh", "sqp-mh-ep", "sqp-bfgs", "sqp-newton")

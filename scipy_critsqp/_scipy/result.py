@@ -8,8 +8,8 @@ from scipy.optimize import OptimizeResult
 
 from .._derivatives.problem import UserProblem
 from .._sqp.history import Row
-from .._sqp.loop import Method
 from .._sqp.problem import Iterate
+from .._sqp.solver import Solver
 from .._sqp.status import Status, Stop
 from .audit import audited
 from .messages import message_for
@@ -31,7 +31,7 @@ class Reporter:
     """Describes the iterates of one solve in the user's terms."""
 
     def __init__(
-        self, problem: UserProblem, method: Method, options: Options, began: float, has_bounds: bool
+        self, problem: UserProblem, method: Solver, options: Options, began: float, has_bounds: bool
     ) -> None:
         self.problem, self.method, self.options = problem, method, options
         self.began, self.has_bounds = began, has_bounds
@@ -60,7 +60,7 @@ class Reporter:
             extrapolated=iterate.extrapolated,
             nit=iterations,
             niter=iterations,
-            nqp=self.method.direction.subproblems,
+            nqp=self.method.subproblems,
             nfev=objective.calls,
             njev=objective.jacobian_calls,
             nhev=objective.hessian_calls,
@@ -79,7 +79,7 @@ class Reporter:
         is_paper = self.options.variant != "auto"
         stop, wrong = (stop, []) if is_paper else audited(self.problem, stop, iterate.x)
         message = message_for(stop, iterate, self.problem, self.options, wrong)
-        extrapolated = self.method.extrapolation.latest or iterate
+        extrapolated = self.method.extrapolated or iterate
         columns = np.array(history.rows).T.copy()
         result = self.state(iterate)
         result.update(

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from .._derivatives.differences import Differences
-from .._derivatives.function import Budget, Function, Scheme
-from .._derivatives.region import Region
+from .._derivatives.differences.schemes import Differences
+from .._derivatives.knowledge.units import Units
+from .._functions.function import Budget, Function, Scheme
+from .._functions.region import Region
 from .._qp.arrays import Array, Matrix, all_finite
 from .._sqp.equations import Newton, Point
 from .._sqp.status import Status, Stop
-from .._sqp.units import Units
 from .arguments import read_objective, read_start
 from .messages import CALLBACK
 from .options import read_options, warn_of_unknown

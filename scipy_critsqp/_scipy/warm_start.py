@@ -8,7 +8,7 @@ import numpy as np
 from .._derivatives.problem import UserProblem
 from .._qp.arrays import Array
 from .._qp.program import WorkingSet
-from .._sqp.loop import Method
+from .._sqp.solver import Solver
 from .._sqp.status import Status
 from .arguments import real_array
 from .options import Options
@@ -21,15 +21,15 @@ INTERRUPTIONS = (
 )
 
 
-def saved_state(problem: UserProblem, method: Method) -> dict[str, Any]:
+def saved_state(problem: UserProblem, method: Solver) -> dict[str, Any]:
     """Return the solver's memory as plain data. Later releases must go on reading these keys."""
-    last, direction = method.history.last, method.direction
+    last = method.history.last
     return {
         "x": last.x.copy(),
         "multipliers": last.multipliers.copy(),
-        "working_rows": direction.working_set.rows.copy(),
-        "working_bounds": direction.working_set.sides.copy(),
-        "curvature": direction.curvature.estimate,
+        "working_rows": method.working_set.rows.copy(),
+        "working_bounds": method.working_set.sides.copy(),
+        "curvature": method.curvature.estimate,
         "typical": problem.units.typical.copy(),
     }
 
@@ -63,7 +63,7 @@ def starting_point(problem: UserProblem, x: Array, options: Options) -> tuple[Ar
     return x, multipliers
 
 
-def resume(problem: UserProblem, method: Method, earlier: Mapping[str, Any]) -> None:
+def resume(problem: UserProblem, method: Solver, earlier: Mapping[str, Any]) -> None:
     """Restore the working set and curvature of an earlier result, where they still apply."""
     state = earlier.get("solver_state")
     if state is None:
@@ -72,6 +72,6 @@ def resume(problem: UserProblem, method: Method, earlier: Mapping[str, Any]) -> 
     rows, sides = np.array(state["working_rows"], np.intp), np.array(state["working_bounds"], float)
     rows = np.union1d(rows[rows < problem.layout.source.size], np.arange(problem.equalities))
     sides *= np.isfinite(np.where(sides < 0, problem.lower, problem.upper))
-    method.direction.working_set = WorkingSet(rows, sides)
+    method.working_set = WorkingSet(rows, sides)
     if state["curvature"] is not None:
-        method.direction.curvature.resume(np.array(state["curvature"], float))
+        method.curvature.resume(np.array(state["curvature"], float))

@@ -10,7 +10,7 @@ from numpy.linalg import lstsq, solve
 from scipy.sparse.linalg import lsmr, splu
 
 from .._qp.arrays import EPS, Array, Matrix, all_finite, highest, magnitude
-from .extrapolation import doubled, leap_from_steps
+from .extrapolation.rules import doubled, leap_from_steps
 from .parameters import Parameters
 from .status import Detail, Status, Stop
 

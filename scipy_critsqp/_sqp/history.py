@@ -6,7 +6,7 @@ from typing import NamedTuple
 from .._qp.arrays import Array, magnitude
 from .problem import Iterate, Problem
 from .status import Status, Stop
-from .step import Step
+from .step.step import Step
 
 # The rows of x and of the multipliers that are kept take at most this many bytes.
 MEMORY_LIMIT = 2**27

@@ -1,15 +1,13 @@
 """Algorithm 3.1. The variants are choices of its parts."""
 
 from collections.abc import Callable
-from typing import NamedTuple, Protocol
-
-import numpy as np
+from typing import Protocol
 
 from .._qp.program import WorkingSet
 from .history import History
-from .problem import Estimate, Iterate, Problem
+from .problem import Estimate, Iterate
 from .status import Status, Stop
-from .step import Step
+from .step.step import Step
 
 
 class Direction(Protocol):
@@ -50,28 +48,32 @@ class Termination(Protocol):
         """Return a point to go on from after a failed line search."""
 
 
-class Method(NamedTuple):
+class Method:
     """The parts of one variant."""
 
-    direction: Direction
-    extrapolation: Extrapolation
-    line_search: Callable[[Iterate, Step], Iterate | None]
-    termination: Termination
-    history: History
+    def __init__(
+        self,
+        direction: Direction,
+        extrapolation: Extrapolation,
+        line_search: Callable[[Iterate, Step], Iterate | None],
+        termination: Termination,
+        history: History,
+    ) -> None:
+        self.direction, self.extrapolation, self.line_search = direction, extrapolation, line_search
+        self.termination, self.history = termination, history
 
+    subproblems = property(lambda self: self.direction.subproblems)
+    curvature = property(lambda self: self.direction.curvature)
+    extrapolated = property(lambda self: self.extrapolation.latest)
+    working_set = property(
+        lambda self: self.direction.working_set,
+        lambda self, value: setattr(self.direction, "working_set", value),
+    )
 
-def solve(
-    method: Method,
-    problem: Problem,
-    iterate: Iterate,
-    maxiter: int,
-    report: Callable[[History], None],
-) -> Stop:
-    """Iterate until some part, or `report`, raises `Stop`."""
-    direction, extrapolation, line_search, termination, history = method
-    try:
-        _begin(problem, iterate, history)
-        report(history)
+    def iterate(self, iterate: Iterate, maxiter: int, report: Callable[[History], None]) -> None:
+        """Iterate until some part, or `report`, raises `Stop`."""
+        direction, extrapolation, line_search = self.direction, self.extrapolation, self.line_search
+        termination, history = self.termination, self.history
         while True:
             termination.accept(iterate)  # (4.27)
             step = direction(iterate)  # Steps 1 to 5
@@ -88,21 +90,3 @@ def solve(
                 iterate = following
                 history.record(iterate, step, extrapolation.residual)
                 report(history)
-    except Stop as stop:
-        history.refresh()
-        # The traceback would keep every part of the solve alive until the next collection.
-        return stop.with_traceback(None)
-
-
-def _begin(problem: Problem, iterate: Iterate, history: History) -> None:
-    """Evaluate the start, which is recorded whatever happens."""
-    iterate.gradient = np.full(iterate.x.size, np.nan)
-    iterate.jacobian = None
-    try:
-        if not iterate.evaluate(problem):
-            raise Stop(Status.NOT_FINITE)
-        problem.calibrate(iterate)
-        if not iterate.differentiate(problem):
-            raise Stop(Status.NOT_FINITE)
-    finally:
-        history.record(iterate)

@@ -6,12 +6,12 @@ from .._qp.arrays import Array, magnitude
 from .._qp.program import first_working_set
 from .._qp.secant import damped_bfgs, is_positive_definite
 from .._qp.stationary import Inconsistent, stationary_point
-from .acceleration import Doubling
+from .extrapolation.acceleration import Doubling
 from .parameters import Parameters
 from .problem import Curvature, Iterate, Problem
-from .scaling import Scaler
 from .status import Detail, Status, Stop
-from .step import Kind, Merit, Step
+from .step.model import Scaler
+from .step.step import Kind, Merit, Step
 
 # Section 4: a run fails when backtracking makes ‖αv‖ this small.
 SHORTEST_STEP = 1e-10
@@ -80,7 +80,7 @@ class PlainDirection:
         if solution is None:
             return None
         c_bar, c_tilde, _, sigma, _ = self.parameters
-        new, old = magnitude(solution.multipliers / model.norms), magnitude(iterate.multipliers)
+        new, old = magnitude(solution.multipliers / model.row_norms), magnitude(iterate.multipliers)
         needed = (4 * (1 - sigma) * new + old) / (3 - 4 * sigma) + c_bar  # (3.24)
         penalty = needed + c_tilde if needed >= self._penalty else self._penalty
         slope = model.program.gradient.dot(solution.step) - penalty * iterate.excess.sum()

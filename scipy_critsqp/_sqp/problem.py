@@ -1,5 +1,6 @@
 """Problem (1.1) with bounds, as the solver sees it, and a point with its evaluations."""
 
+from enum import IntEnum
 from math import isfinite, nan, sqrt
 from typing import NamedTuple, Protocol
 
@@ -7,7 +8,6 @@ import numpy as np
 
 from .._qp.arrays import Array, Indices, Matrix, all_finite, highest
 from .._qp.program import excess
-from .units import Units
 
 
 class Errors(NamedTuple):
@@ -19,7 +19,7 @@ class Errors(NamedTuple):
     """For each entry of the gradient times its variable's size."""
     rows: Array
     """For the norm of each row of the Jacobian, scaled in the same way."""
-    blur: float
+    truncation: float
     """Derivatives may be those of a point this far away, relative to the variables' sizes."""
 
 
@@ -47,24 +47,50 @@ class Curvature(Estimate, Protocol):
         """Replace the guess by a measurement along the columns of `directions`, or everywhere."""
 
 
-class Accuracy(Protocol):
-    """The errors of a problem's values and derivatives."""
+class Revision(IntEnum):
+    """The event that what is known of the functions has changed. Each includes those before it."""
 
-    def errors(self, iterate: "Iterate", size: Array, slope: float, norms: Array) -> Errors:
+    NONE = 0
+    DERIVATIVES = 1
+    """The derivatives at the iterate would now come out differently."""
+    NOISE = 2
+    """The functions are far noisier than was assumed, which has spoilt the estimated curvature."""
+    SCALES = 3
+    """The variables' scales have changed, and with them all that was measured in those scales."""
+
+
+class Knowledge(Protocol):
+    """What is known of the functions: the scales of the variables, and the errors."""
+
+    def scale(self, x: Array) -> Array:
+        """Return the scale of each variable at `x`."""
+
+    def errors(self, iterate: "Iterate", scale: Array, slope: float, norms: Array) -> Errors:
         """Estimate errors, given the largest scaled gradient entry and the scaled row norms."""
-
-    @property
-    def noise_reports(self) -> int:
-        """How often measured noise has been news."""
 
     def confirms(self, x: Array) -> bool:
         """Say whether the derivatives at `x` can certify it as they are."""
 
-    def hears_noise(self, x: Array) -> bool:
-        """Say whether differenced functions prove noisier near `x` than was assumed."""
+    def calibrate(self, start: "Iterate") -> None:
+        """Fit the variables' scales, and any differences, to the functions at the start."""
 
-    def sharpen(self, x: Array, stalled: bool) -> bool:
-        """Make derivatives and error estimates near `x` more accurate; say if anything changed."""
+    def observe(self, iterate: "Iterate") -> None:
+        """Learn from an iterate, before the step from it is found."""
+
+    def refine_derivatives(self, x: Array, is_stalled: bool) -> Revision:
+        """Make the derivatives and their error estimates near `x` more accurate."""
+
+    def measure_noise(self, x: Array) -> Revision:
+        """Measure the noise of differenced functions near `x`, and adapt to it if it is large."""
+
+    def shrink_scales(self, x: Array, curvature: Array, is_hindered: bool) -> Revision:
+        """Shrink the scales that prove too large near `x`.
+
+        `curvature` is each variable's scaled curvature over the objective's value, or 0 if unknown.
+        """
+
+    def grow_scales(self, x: Array, factors: Array) -> Revision:
+        """Multiply the scales by `factors`, unless that has been done too often."""
 
 
 class Problem(Protocol):
@@ -78,11 +104,10 @@ class Problem(Protocol):
     """Constraint vectors hold h and then g; this is the length of h."""
     kept: Indices
     """The inequalities that must stay satisfied once they are."""
-    units: Units
 
     @property
-    def accuracy(self) -> Accuracy:
-        """How far values and derivatives can be trusted."""
+    def knowledge(self) -> Knowledge:
+        """What is known of the functions."""
 
     def inside(self, x: Array) -> Array:
         """Return `x`, moved to where the functions may be called."""
@@ -95,15 +120,6 @@ class Problem(Protocol):
 
     def derivatives(self, x: Array) -> tuple[Array, Matrix]:
         """Return the gradient of f and the Jacobian of the constraints."""
-
-    def calibrate(self, start: "Iterate") -> None:
-        """Fit the variables' sizes, and any differences, to the functions at the start."""
-
-    def resize(self, x: Array, stiffness: Array, is_hindered: bool) -> bool:
-        """Shrink sizes that prove too large near `x`, and say whether there were any.
-
-        `stiffness` is each variable's scaled curvature over the objective's value, or 0 if unknown.
-        """
 
     def curvature(self, with_objective: bool) -> Curvature:
         """Return a new source of Hessians, of the Lagrangian or of its constraint terms."""

@@ -1,15 +1,15 @@
 """Chooses the parts of the loop for each variant."""
 
 from . import paper
-from .acceleration import Doubling, Leaping, NoExtrapolation
-from .direction import Direction
+from .extrapolation.acceleration import Doubling, Leaping, NoExtrapolation
 from .history import History
-from .line_search import LineSearch
 from .loop import Method
 from .parameters import Parameters
 from .problem import Problem
-from .scaling import Tolerances
-from .termination import Termination
+from .step.direction import Direction
+from .step.line_search import LineSearch
+from .step.model import Tolerances
+from .stopping.termination import Termination
 
 
 def assemble(

@@ -5,10 +5,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
-from scipy_critsqp._derivatives.function import Budget, Callbacks, Function
-from scipy_critsqp._derivatives.region import Region
-from scipy_critsqp._derivatives.richardson import richardson_hessian
-from scipy_critsqp._derivatives.workers import opened
+from scipy_critsqp._derivatives.differences.richardson import richardson_hessian
+from scipy_critsqp._functions.function import Budget, Callbacks, Function
+from scipy_critsqp._functions.region import Region
+from scipy_critsqp._functions.workers import opened
 
 pytestmark = pytest.mark.filterwarnings("error")
 X, INF = np.array([0.5, -0.3, 1.2]), np.full(3, np.inf)

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import LinearConstraint, NonlinearConstraint, minimize
 
 from scipy_critsqp import Status, critsqp
-from scipy_critsqp._derivatives import function
+from scipy_critsqp._functions import function
 
 FIELDS = ("x", "fun", "jac", "multipliers", "status", "nit", "nfev", "njev", "nhev")
 COUNTS = ("constr_nfev", "constr_njev")

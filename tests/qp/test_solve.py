@@ -6,10 +6,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse
 
-from scipy_critsqp._qp.low_rank import LowRank
 from scipy_critsqp._qp.program import Program, WorkingSet, first_working_set
 from scipy_critsqp._qp.solve import convex_step, elastic_step, factorise, newton_step, refine
-from scipy_critsqp._qp.sparse_kkt import KktMatrix
+from scipy_critsqp._qp.sparse.kkt import KktMatrix
+from scipy_critsqp._qp.sparse.low_rank import LowRank
 from scipy_critsqp._qp.stationary import Inconsistent, stationary_point
 
 seeds = given(st.integers(0, 2**32 - 1))

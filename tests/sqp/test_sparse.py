@@ -10,7 +10,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 from scipy_critsqp import Status
 from scipy_critsqp._benchmark.problems import optimal_control
-from scipy_critsqp._derivatives.sparse_recovery import find_pattern
+from scipy_critsqp._derivatives.hessians.sparse_recovery import find_pattern
 from scipy_critsqp._sqp import history
 from tests.support import solve
 

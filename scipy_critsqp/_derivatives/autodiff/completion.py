@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from ..._functions.function import Callbacks
+from ..._functions.workers import Local
 from ..._qp.arrays import Array, Indices, Matrix
-from ..colouring import colour_columns
-from ..function import Callbacks
-from ..workers import Local
+from ..differences.colouring import colour_columns
 from .library import DetachedError, Library, load, pieces
 
 # Above this many variables, Hessians come as products and Jacobians may be sparse.

@@ -1,0 +1,1 @@
+"""Hessians of the Lagrangian: given, differenced or updated."""

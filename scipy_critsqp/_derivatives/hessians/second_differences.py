@@ -1,0 +1,85 @@
+"""Curvature of a weighted sum of functions along given moves, by differences."""
+
+from collections.abc import Mapping, Sequence
+from typing import TypeAlias
+
+import numpy as np
+
+from ..._functions.function import Function
+from ..._functions.region import Region
+from ..._functions.workers import Mapper, gradients_at, values_at
+from ..._qp.arrays import Array, Matrix
+from ..differences.schemes import COMPLEX_STEP
+
+Weighted: TypeAlias = Sequence[tuple[Function, Array]]
+
+
+def gradient_change(
+    weighted: Weighted,
+    before: Mapping[Function, Matrix],
+    after: Mapping[Function, Matrix],
+    size: int,
+) -> Array:
+    """Return the change of the gradient between two sets of Jacobians."""
+    change = np.zeros(size)
+    for function, weights in weighted:
+        change += weights @ (after[function] - before[function])
+    return change
+
+
+def products_from_gradients(
+    weighted: Weighted, x: Array, moves: Array, method: str, region: Region, mapper: Mapper | None
+) -> Array:
+    """Return the Hessian times each row of `moves`, from given gradients."""
+    if method == "cs":
+        rows = [sum(_complex_product(f, w, x, move) for f, w in weighted) for move in moves]
+        return np.array(rows, float)
+    base = region.inset(x, abs(moves).max(axis=0))
+    ahead = region.clipped(base + moves)
+    behind = region.clipped(base - moves)
+    if method == "3-point":
+        gradients = gradients_at(weighted, [*ahead, *behind], mapper)
+        products: Array = (gradients[: len(moves)] - gradients[len(moves) :]) / 2
+        return products
+    gradients = gradients_at(weighted, [base, *ahead], mapper)
+    products = np.asarray(gradients[1:] - gradients[0])
+    failed = ~np.isfinite(products).all(axis=1)
+    if failed.any():
+        products[failed] = gradients[0] - gradients_at(weighted, list(behind[failed]), mapper)
+    return products
+
+
+def curvature_from_values(
+    weighted: Weighted, x: Array, moves: Array, noise: float, region: Region, mapper: Mapper | None
+) -> Array:
+    """Return ``moves @ hessian @ moves.T`` from values, with zero where noise hides it."""
+    count = len(moves)
+    first, second = (np.arange(count)[:, None] < np.arange(count)).nonzero()
+    reach = np.sort(abs(moves), axis=0)[-2:].sum(axis=0)
+    base = region.inset(x, reach)
+    functions = [function for function, _ in weighted]
+    weights = np.concatenate([weights for _, weights in weighted])
+
+    def changes(offsets: Array) -> Array:
+        values = values_at(functions, [base, *region.clipped(base + offsets)], mapper)
+        result: Array = (values[1:] - values[0]).dot(weights)
+        return result
+
+    ahead, behind = changes(moves), changes(-moves)
+    pairs = np.concatenate([changes(moves[k] + moves[k + 1 :]) for k in range(count)])
+    curvature = np.diag(ahead + behind)
+    curvature[first, second] = curvature[second, first] = pairs - ahead[first] - ahead[second]
+    return np.where(abs(curvature) > 2 * noise, curvature, 0.0)
+
+
+def _complex_product(function: Function, weights: Array, x: Array, move: Array) -> Array:
+    given, point = function.given, x + 1j * COMPLEX_STEP * move
+    function.jacobian_calls += 1
+    if given.jac is None:
+        function.charge(1)
+        jacobian = function.budget.run(given.fun, point, *given.args)[1]
+    else:
+        jacobian = function.budget.run(given.jac, point, *given.args)
+    imaginary = jacobian.imag if hasattr(jacobian, "imag") else np.imag(jacobian)
+    product: Array = weights @ imaginary.reshape(weights.size, x.size) / COMPLEX_STEP
+    return product

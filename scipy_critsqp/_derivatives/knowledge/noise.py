@@ -1,0 +1,40 @@
+"""Measures the noise in functions, in the manner of Moré and Wild."""
+
+import numpy as np
+
+from ..._functions.workers import values_at
+from ..._qp.arrays import Array, scattered
+from ..differences.jacobians import Jacobians
+
+# A polynomial of this degree takes up the smooth part of a function over so short a line.
+DEGREE, POINTS = 3, 8
+# Lengths of the line, relative to the variables. The longer ones find functions that are rounded.
+LENGTHS = (1e-5, 1e-3, 1e-1)
+# The share of its distance from a bound that a variable may move.
+NEAR_BOUND = 1e-2
+# Noise is reported as this many standard deviations.
+DEVIATIONS = 3.0
+
+
+def measure_noise(jacobians: Jacobians, x: Array, size: Array) -> Array:
+    """Return the noise of each value near `x`. The line leaves out `x`, where a kink may be."""
+    functions, region, mapper = jacobians.functions, jacobians.region, jacobians.mapper
+    width = sum(function.size for function in functions)
+    noise, is_flat = np.zeros(width), np.ones(width, bool)
+    inside = region.clearance(x)
+    # Beside a bound a function may be singular, which is not noise. So variables on a bound stay
+    # there, unless all are.
+    longest = NEAR_BOUND * inside if inside.any() else np.inf
+    # Even spacing could keep step with the rounding of the values, and so hide it.
+    shares = (np.arange(1, POINTS + 1) + scattered(POINTS) / 3)[:, None] / (POINTS + 1)
+    rough = np.linalg.qr(shares ** np.arange(DEGREE + 1), "complete")[0][:, DEGREE + 1 :]
+    for length in LENGTHS:
+        move = region.inward(x, np.minimum(length * size, longest))
+        values = values_at(functions, list(region.clipped(x + shares * move)), mapper)
+        spread = np.sqrt(np.mean((rough.T @ (values - values[0])) ** 2, axis=0))
+        noise = np.where(is_flat & np.isfinite(spread), DEVIATIONS * spread, noise)
+        is_flat &= (np.diff(values, axis=0) == 0).sum(axis=0) >= POINTS / 2
+        is_flat[0] &= not any(group.is_fine for group in jacobians.differences)
+        if not is_flat.any():
+            break
+    return noise

@@ -1,0 +1,1 @@
+"""Calling the user's code: order, counts, cache, limits, exceptions and workers."""

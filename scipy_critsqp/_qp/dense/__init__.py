@@ -1,0 +1,1 @@
+"""Subproblems on dense matrices."""

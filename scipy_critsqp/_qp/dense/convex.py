@@ -1,0 +1,150 @@
+"""Convex and elastic subproblems on dense matrices, by DAQP's dual active-set method."""
+
+from math import sqrt
+
+import daqp
+import numpy as np
+from scipy.linalg.lapack import dpotrf, dsyevd
+
+from ..arrays import TINY, Array, entries, highest, lowest, magnitude
+from ..program import CONSISTENT, Program, Solution, WorkingSet, excess
+from .face import DenseFace
+
+# DAQP's constraint flags.
+ACTIVE, ACTIVE_LOWER, SOFT = 1, 3, 8
+# A dual method starts from the unconstrained minimiser and loses the digits by which that is too
+# far away. These floors keep half of them: one for the condition number, one for the distance.
+CONDITION_FLOOR = 1e-9
+DISTANCE_FLOOR = 1e-6
+# DAQP's feasibility tolerance, relative to the expected step.
+FEASIBILITY = 1e-9
+# The l1 penalty's kink is rounded: a multiplier exceeds its weight by at most this share.
+ROUNDING = 1e-2
+
+
+def convex_step(program: Program, guess: WorkingSet) -> Solution | None:
+    """Solve the program with its Hessian made convex; None if the rows are inconsistent.
+
+    The equalities are eliminated first, so only curvature along them is changed and they may be
+    dependent.
+    """
+    hessian, gradient, rows, values, equalities, lower, upper = program[:7]
+    size = gradient.size
+    limit = program.value_error - values
+    top = np.concatenate((upper, limit[equalities:]))
+    bottom = np.concatenate((lower, np.full(values.size - equalities, -np.inf)))
+    sense = np.zeros(top.size, np.intc)
+    sense[:size] = np.where(guess.sides < 0, ACTIVE_LOWER, guess.sides)
+    sense[guess.rows[equalities:] + (size - equalities)] = ACTIVE
+    reach = program.radius
+    if not equalities:
+        found = _solve(hessian, gradient, rows, bottom, top, sense, reach)
+        return found and _solution(program, *found)
+
+    face = DenseFace(program, WorkingSet(np.arange(equalities), np.zeros(size)))
+    normal, null = face.correction(values), face.basis()
+    left = program.excess(normal) - program.value_error
+    if highest(left[:equalities]) > CONSISTENT * magnitude(values[:equalities]):
+        return None
+    moved = np.concatenate((normal, rows[equalities:].dot(normal)))
+    found = _solve(
+        null.T.dot(hessian).dot(null),
+        (gradient + hessian.dot(normal)).dot(null),
+        np.concatenate((null, rows[equalities:].dot(null))),
+        bottom - moved,
+        top - moved,
+        sense,
+        reach,
+    )
+    if found is None:
+        return None
+    tangential, duals, shift = found
+    step = normal + null.dot(tangential)
+    force = gradient + hessian.dot(step) + duals[:size] + duals[size:].dot(rows[equalities:])
+    duals = np.concatenate((duals[:size], face.multipliers(force)[:equalities], duals[size:]))
+    return _solution(program, step, duals, shift)
+
+
+def elastic_step(program: Program, weights: Array) -> Solution | None:
+    """Solve the convexified program with its rows replaced by an l1 penalty; None on failure."""
+    hessian, gradient, rows, values, equalities, lower, upper = program[:7]
+    size, reach = gradient.size, program.radius + TINY
+    violation = excess(values, equalities)
+    length = min(reach, magnitude(violation)) or reach
+    hessian, shift = _convexified(
+        hessian, max(magnitude(gradient), ROUNDING * magnitude(weights)) / reach
+    )
+    unit = magnitude(hessian.diagonal())
+    # DAQP's soft rows cost w s + s**2 / (2 rho). A smaller rho would look like dependent rows.
+    softness = unit * (violation + length) / (ROUNDING * weights + TINY)
+    softness = np.maximum(softness, CONDITION_FLOOR * unit / (_least_pivot(hessian) + TINY))
+
+    bottom, top = np.concatenate((lower, -values)), np.concatenate((upper, -values))
+    bottom[size + equalities :] = -np.inf
+    sense = np.zeros(bottom.size, np.intc)
+    sense[size:] = SOFT
+    model = daqp.Model()
+    if model.setup(hessian / unit, gradient / unit, rows, top, bottom, sense)[0] < 0:
+        return None
+    model.settings = {"primal_tol": FEASIBILITY * length}
+    linear, softness = (
+        np.concatenate((np.ones(size), part)) for part in (weights / unit, softness)
+    )
+    model.soft_weights(w_l=linear, w_u=linear, rho_l=softness, rho_u=softness)
+    step, _, flag, info = model.solve()
+    return _solution(program, step, info["lam"] * unit, shift) if flag > 0 else None
+
+
+def _solve(
+    hessian: Array,
+    gradient: Array,
+    rows: Array,
+    bottom: Array,
+    top: Array,
+    sense: "np.typing.NDArray[np.intc]",
+    reach: float,
+) -> tuple[Array, Array, float] | None:
+    """Return the step, the duals of bounds and rows, and the shift."""
+    violation = max(highest(bottom), -lowest(top), 0.0)
+    if not gradient.size:
+        return (gradient, np.zeros(top.size), 0.0) if violation <= FEASIBILITY**1.5 else None
+    pull = magnitude(gradient)
+    hessian, shift = _convexified(hessian, pull / (reach + TINY))
+    # DAQP's tolerances are absolute, so it is given a Hessian and a step of about unit size.
+    unit = magnitude(hessian.diagonal())
+    length = min(reach, max(violation, pull / unit)) or 1.0
+    data = hessian / unit, gradient / (unit * length), rows
+    top, bottom = top / length, bottom / length
+    for _ in range(2):
+        step, _, flag, info = daqp.solve(
+            *data, top, bottom, sense, primal_tol=FEASIBILITY, eps_prox=0
+        )
+        if flag > 0:
+            return step * length, info["lam"] * (unit * length), shift
+        # A warm start can be singular, and rounding can close a degenerate vertex.
+        top, bottom, sense = top + FEASIBILITY, bottom - FEASIBILITY, np.zeros_like(sense)
+    return None
+
+
+def _least_pivot(hessian: Array) -> float:
+    """Return the least pivot of the Cholesky factorisation, or 0 if there is none."""
+    factor, failed = dpotrf(hessian)
+    return 0.0 if failed else lowest(factor.diagonal()) ** 2
+
+
+def _convexified(hessian: Array, stiffness: float) -> tuple[Array, float]:
+    """Return the Hessian with its eigenvalues made positive, and the largest change."""
+    floor = max(CONDITION_FLOOR * magnitude(entries(hessian)), DISTANCE_FLOOR * stiffness) or 1.0
+    if _least_pivot(hessian) > floor:
+        return hessian, 0.0
+    values, vectors, _ = dsyevd(hessian)
+    raised = np.maximum(abs(values), floor)
+    return (vectors * raised).dot(vectors.T), max(raised.item(0) - values.item(0), sqrt(TINY))
+
+
+def _solution(program: Program, step: Array, duals: Array, shift: float) -> Solution:
+    multipliers = duals[step.size :]
+    held = multipliers > 0
+    held[: program.equalities] = True
+    working_set = WorkingSet(held.nonzero()[0], np.sign(duals[: step.size]))
+    return Solution(step, multipliers, working_set, shift)

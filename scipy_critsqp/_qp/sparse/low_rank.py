@@ -1,0 +1,75 @@
+"""A sparse matrix plus a few outer products, which is how limited memory enters a subproblem."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from ..arrays import TINY, Array, Matrix, rescaled
+
+
+@dataclass(frozen=True)
+class LowRank:
+    """The symmetric matrix ``base + vectors.T @ diag(weights) @ vectors``.
+
+    It has the few operations that the solver applies to a Hessian. Those that only gauge its size
+    look at `base` alone.
+    """
+
+    base: Matrix
+    vectors: Array
+    weights: Array
+
+    @property
+    def data(self) -> Array:
+        """The stored entries of `base`."""
+        stored: Array = self.base.data
+        return stored
+
+    def diagonal(self) -> Array:
+        """Return the diagonal."""
+        diagonal: Array = self.base.diagonal() + self.weights @ self.vectors**2
+        return diagonal
+
+    def dot(self, vector: Array) -> Array:
+        """Return the product with a vector."""
+        product: Array = (
+            self.base @ vector + (self.weights * (self.vectors @ vector)) @ self.vectors
+        )
+        return product
+
+    def __abs__(self) -> Matrix:
+        return abs(self.base)
+
+    def __mul__(self, factor: float) -> Matrix:
+        return (
+            LowRank(self.base * factor, self.vectors, self.weights * factor)
+            if factor
+            else self.base * 0
+        )
+
+
+def congruent(hessian: Matrix, scale: Array) -> Matrix:
+    """Return ``diag(scale) @ hessian @ diag(scale)``."""
+    if isinstance(hessian, LowRank):
+        return LowRank(
+            rescaled(hessian.base, scale, scale), hessian.vectors * scale, hessian.weights
+        )
+    return rescaled(hessian, scale, scale)
+
+
+def bordered(hessian: Matrix, rows: Matrix) -> tuple[Matrix, Matrix]:
+    """Return a sparse Hessian and rows that stand for any given ones.
+
+    Each outer product becomes a variable w, at the end, and a row ``vector @ p - w = 0``, at the
+    start. The Hessian is then convex along those rows exactly if the given one is convex.
+    """
+    if not isinstance(hessian, LowRank):
+        return hessian, rows
+    lengths = np.linalg.norm(hessian.vectors, axis=1) + TINY
+    border = sparse.csr_array(hessian.vectors / lengths[:, None])
+    blocks: list[list[Matrix]] = [[border, -sparse.eye_array(lengths.size)], [rows, None]]
+    corner = sparse.diags_array(hessian.weights * lengths**2)
+    return sparse.block_diag((hessian.base, corner), format="csr"), sparse.block_array(
+        blocks, format="csr"
+    )

@@ -1,0 +1,1 @@
+"""Acceleration of the linear convergence to a singular solution."""
