@@ -3,10 +3,9 @@
 from math import nan
 from typing import NamedTuple
 
-from .._qp.arrays import Array, magnitude
+from .._qp.arrays import Array
 from .problem import Iterate, Problem
 from .status import Status, Stop
-from .step.step import Step
 
 # The rows of x and of the multipliers that are kept take at most this many bytes.
 MEMORY_LIMIT = 2**27
@@ -49,9 +48,13 @@ class History:
         return len(self.rows) - 1
 
     def record(
-        self, iterate: Iterate, step: Step | None = None, extrapolated: float | None = None
+        self,
+        iterate: Iterate,
+        penalty: float = nan,
+        hessian_shift: float = nan,
+        extrapolated_residual: float | None = None,
     ) -> None:
-        """Add an iterate, with the step that led to it and the residual of its û."""
+        """Add an iterate, with facts of the step that led to it and the residual of its û."""
         if not self.rows or self._rank(iterate) <= self._rank(self.best):
             self.best = iterate
         self.last, residual = iterate, iterate.residual(self.problem)
@@ -60,11 +63,11 @@ class History:
                 iterate.fun,
                 iterate.violation,
                 residual,
-                residual if extrapolated is None else extrapolated,
+                residual if extrapolated_residual is None else extrapolated_residual,
                 iterate.extrapolated,
                 iterate.step_length,
-                magnitude(step.merit.weights) if step else nan,
-                step.solution.shift if step else nan,
+                penalty,
+                hessian_shift,
             )
         )
         self.points.append(iterate.x)

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Protocol
 
+from .._qp.arrays import magnitude
 from .._qp.program import WorkingSet
 from .history import History
 from .problem import Estimate, Iterate
@@ -88,5 +89,6 @@ class Method:
             )
             if following is not iterate:
                 iterate = following
-                history.record(iterate, step, extrapolation.residual)
+                penalty = magnitude(step.merit.weights)
+                history.record(iterate, penalty, step.solution.shift, extrapolation.residual)
                 report(history)
