@@ -1,6 +1,6 @@
 """Array types, and the reductions that the solver calls at every step.
 
-On vectors of a few entries ``abs(v).max()`` costs several times the BLAS call that replaces it.
+Every reduction returns NaN if an entry is NaN, which BLAS's ``idamax`` does not promise.
 """
 
 from math import isfinite
@@ -9,7 +9,6 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.linalg.blas import dasum, idamax
 
 Array: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.intp]
@@ -22,8 +21,8 @@ TINY = 1e-300  # Keeps a quotient finite without changing any that was.
 
 
 def magnitude(vector: Array) -> float:
-    """Return the largest absolute entry, or 0 if there is none."""
-    return abs(vector.item(idamax(vector))) if vector.size else 0.0
+    """Return the largest absolute entry, NaN if any is NaN, or 0 if there is none."""
+    return highest(np.abs(vector)) if vector.size else 0.0
 
 
 def highest(vector: Array) -> float:
@@ -45,7 +44,7 @@ def entries(matrix: Matrix) -> Array:
 def all_finite(matrix: Matrix) -> bool:
     """Say whether a vector or matrix is free of NaN and infinity."""
     flat = entries(matrix)
-    return not flat.size or isfinite(dasum(flat))
+    return isfinite(magnitude(flat))
 
 
 def finite_part(array: Array) -> Array:
