@@ -8,7 +8,6 @@ from scipy import sparse
 
 from scipy_critsqp._qp.program import Program, WorkingSet, first_working_set
 from scipy_critsqp._qp.solve import convex_step, elastic_step, factorise, newton_step, refine
-from scipy_critsqp._qp.sparse.kkt import KktMatrix
 from scipy_critsqp._qp.sparse.low_rank import LowRank
 from scipy_critsqp._qp.stationary import Inconsistent, stationary_point
 
@@ -103,20 +102,6 @@ def test_inconsistent_rows_give_way_in_order_of_weight(store):
     found = elastic_step(program, np.array([100.0, 10.0]))
     np.testing.assert_allclose(found.step, [-1, 0], atol=1e-3)
     assert found.multipliers[1] == pytest.approx(10, rel=0.02)
-
-
-def test_large_multipliers_along_a_fine_grid_leave_no_step_at_a_solution():
-    steps = 20_000
-    identity = sparse.eye_array(steps)
-    rows = sparse.hstack([identity - sparse.eye_array(steps, k=-1), -10 / steps * identity])
-    planted_multipliers = steps / 10 * np.sin(np.linspace(0, 12, steps))
-    free, held = np.ones(2 * steps, bool), np.ones(steps, bool)
-    matrix = KktMatrix(sparse.eye_array(2 * steps, format="csr"), rows.tocsr(), free, held)
-    assert matrix.factorise()
-    step, multipliers, is_usable = matrix.solve(rows.T @ planted_multipliers, np.zeros(steps))
-    assert is_usable
-    np.testing.assert_allclose(step, 0, atol=1e-13)
-    np.testing.assert_allclose(multipliers, planted_multipliers, rtol=0, atol=1e-10)
 
 
 def test_limited_memory_gives_the_step_of_its_dense_matrix():

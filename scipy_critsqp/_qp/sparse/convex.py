@@ -4,9 +4,10 @@ import numpy as np
 import piqp
 from scipy import sparse
 
-from ..arrays import TINY, Array, Matrix, diagonal_like, magnitude
+from ..arrays import TINY, Array, all_finite, diagonal_like, magnitude
 from ..program import Program, Solution, WorkingSet
 from .kkt import KktMatrix
+from .ldl import Ldl
 from .low_rank import bordered
 
 # The working set is read off the solution, which needs it well beyond PIQP's default accuracy.
@@ -28,47 +29,38 @@ def convex_step(program: Program, guess: WorkingSet) -> Solution | None:
     that `guess` holds on a bound, where it changes nothing if they stay.
     """
     unit = _unit(program, 0.0)
-    hessian, rows = bordered(program.hessian * (1 / unit), program.rows)
-    border = hessian.shape[0] - program.gradient.size
-    kkt, shift = _along(hessian, rows, border + program.equalities), np.zeros(hessian.shape[0])
-    is_fixed = np.append(program.lower == program.upper, np.zeros(border, bool))
-    held = np.append(guess.sides != 0, np.zeros(border, bool))
+    kkt, shift = _along(program, unit, program.equalities), np.zeros(program.gradient.size)
+    is_fixed, held = program.lower == program.upper, guess.sides != 0
     if not kkt.factorise(STIFF * is_fixed):
         if not kkt.factorise(STIFF * held):
             shift += kkt.least_shift(base=STIFF * held)
         if not kkt.factorise(shift + STIFF * is_fixed):
             shift += kkt.least_shift(1.0 * held, shift + STIFF * is_fixed) * held
-    return _solve(program, unit, hessian, rows, shift, None)
+    return _solve(program, unit, shift, None)
 
 
 def elastic_step(program: Program, weights: Array) -> Solution | None:
     """Solve the convexified program with its rows replaced by an l1 penalty; None on failure."""
     unit = _unit(program, magnitude(weights) * WEIGHT_SHARE)
-    hessian, rows = bordered(program.hessian * (1 / unit), program.rows)
-    kkt = _along(hessian, rows, hessian.shape[0] - program.gradient.size)
+    kkt = _along(program, unit, 0)
     shift = 0.0 if kkt.factorise() else kkt.least_shift()
-    return _solve(program, unit, hessian, rows, np.full(hessian.shape[0], shift), weights / unit)
+    return _solve(program, unit, np.full(program.gradient.size, shift), weights / unit)
 
 
-def _along(hessian: Matrix, rows: Matrix, count: int) -> KktMatrix:
+def _along(program: Program, unit: float, count: int) -> KktMatrix:
     """Return the KKT matrix of all variables and the first `count` rows."""
-    return KktMatrix(hessian, rows, np.ones(rows.shape[1], bool), np.arange(rows.shape[0]) < count)
+    is_free, is_held = np.ones(program.gradient.size), np.arange(program.values.size) < count
+    return KktMatrix(Ldl(), program.hessian, program.rows, is_free, is_held, unit)
 
 
 def _unit(program: Program, least: float) -> float:
     return max(program.hessian_norm, magnitude(program.gradient), least) or 1.0
 
 
-def _solve(
-    program: Program,
-    unit: float,
-    hessian: Matrix,
-    rows: Matrix,
-    shift: Array,
-    weights: Array | None,
-) -> Solution | None:
+def _solve(program: Program, unit: float, shift: Array, weights: Array | None) -> Solution | None:
     """Solve in the variables (p, those of the border, elastic slacks)."""
     size, count = program.gradient.size, program.values.size
+    hessian, rows = bordered(program.hessian * (1 / unit), program.rows)
     border = hessian.shape[0] - size
     equalities, free = border + program.equalities, np.full(border, np.inf)
     if not np.isfinite(shift).all():
@@ -83,7 +75,8 @@ def _solve(
     limits[equalities:] = np.minimum(
         limits[equalities:] + program.value_error[program.equalities :], far
     )
-    hessian = hessian + diagonal_like(hessian, shift) if shift.any() else hessian.copy()
+    if shift.any():
+        hessian = hessian + diagonal_like(hessian, np.append(shift, np.zeros(border)))
     if weights is not None:
         identity = sparse.eye_array(border + count, format="csc")[:, border:]
         rows = sparse.hstack((rows, -identity, identity[:, : program.equalities]), format="csr")
@@ -109,8 +102,9 @@ def _solve(
         upper / length,
     )
     status, result = solver.solve(), solver.result
-    residual = max(result.info.primal_res, result.info.dual_res_rel, result.info.duality_gap_rel)
-    if status != piqp.PIQP_SOLVED and not residual < ALMOST:
+    residuals = result.info.primal_res, result.info.dual_res_rel, result.info.duality_gap_rel
+    is_solved = status == piqp.PIQP_SOLVED or all(residual < ALMOST for residual in residuals)
+    if not (is_solved and all_finite(result.x)):
         return None
     # An interior point never reaches a constraint; it is held if its multiplier beats its slack.
     sides = (1.0 * (result.z_bu > result.s_bu) - (result.z_bl > result.s_bl))[:size]

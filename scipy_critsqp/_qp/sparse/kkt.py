@@ -1,14 +1,17 @@
-"""The sparse KKT matrix: a regularised LDL factorisation, and refinement that undoes the error."""
+"""The sparse KKT matrix: a regularised LDLᵀ factorisation, and refinement that undoes the error."""
+
+from math import sqrt
 
 import numpy as np
-import qdldl
-from scipy import sparse
 
 from ..arrays import EPS, TINY, Array, Mask, Matrix, magnitude
+from .ldl import Ldl
+from .low_rank import LowRank, Woodbury
 
-# The factorisation does not pivot, so both diagonal blocks are moved away from zero. That also
-# covers dependent rows. Smaller values lose more to rounding than they gain.
-PRIMAL_REGULARISATION, DUAL_REGULARISATION = 1e-9, 1e-10
+# The factorisation does not pivot, so the diagonal blocks are moved away from zero by δp and −δd.
+# A pivot of δp leaves rounding of EPS / δp in a dependent row, whose own pivot is only δd. So the
+# pairs (δp, δd) are tried in turn until no pivot is lost in rounding; the last has δp δd ≫ EPS.
+REGULARISATIONS = ((1e-9, 1e-10), (1e-7, 1e-8), (1e-6, 1e-6))
 # Refinement aims at the first relative residual, and has failed if it stays above the second.
 ACCURATE, USABLE = 1e-13, 1e-7
 # It stops after this many rounds, or at one that leaves more than this share of the residual.
@@ -18,54 +21,52 @@ SHIFTS = tuple(10.0 ** np.arange(-8, 3.1, 0.5))
 
 
 class KktMatrix:
-    """The matrix [[H + diag(shift), A.T], [A, 0]], for H and rows A of about unit size.
+    """The matrix [[C H C / unit + diag(shift), (R A C)ᵀ], [R A C, −diag(softness)]].
 
-    It keeps the variables that are `free` and the rows that are `held`. SciPy's slicing and
-    stacking would cost more than the factorisation, so the entries are laid out directly.
+    The diagonal matrices C and R should bring the entries to about unit size. A zero in them
+    leaves its variable or row out of the system.
     """
 
     def __init__(
-        self, hessian: Matrix, rows: Matrix, free: Mask, held: Mask, unit: float = 1.0
+        self,
+        ldl: Ldl,
+        hessian: Matrix,
+        rows: Matrix,
+        column_scale: Array | Mask,
+        row_scale: Array | Mask,
+        unit: float = 1.0,
     ) -> None:
-        is_kept = np.concatenate((free, held))
-        place = is_kept.cumsum() - 1
-        self.size, total = np.count_nonzero(free), np.count_nonzero(is_kept)
-        # Row k of [H; A] is column k of the upper triangle.
-        columns = np.arange(is_kept.size).repeat(
-            np.append(np.diff(hessian.indptr), np.diff(rows.indptr))
-        )
-        indices = np.concatenate((hessian.indices, rows.indices))
-        data = np.concatenate((hessian.data / unit, rows.data))
-        above = ((indices < columns) & is_kept[columns] & is_kept[indices]).nonzero()[0]
-        columns = place[columns[above]]
-        starts = np.append(0, (np.bincount(columns, minlength=total) + 1).cumsum())
-        # Each column ends with its diagonal entry.
-        self._ends, slots = starts[1:] - 1, np.arange(above.size) + columns
-        stored, where = np.zeros(starts[-1]), np.zeros(starts[-1], np.int32)
-        stored[slots], where[slots] = data[above], place[indices[above]]
-        where[self._ends] = np.arange(total)
-        self._upper = sparse.csc_matrix(
-            (stored, where, starts.astype(np.int32)), shape=(total, total)
-        )
-        self._diagonal = hessian.diagonal()[free] / unit
-        self._regularisation = np.full(total, -DUAL_REGULARISATION)
-        self._regularisation[: self.size] = PRIMAL_REGULARISATION
-        self._solver: qdldl.Solver | None = None
+        self._ldl, self.size = ldl, column_scale.size
+        scale: Array = np.concatenate((column_scale / sqrt(unit), row_scale * sqrt(unit)))
+        self._is_kept = scale != 0
+        self._low_rank = None
+        if isinstance(hessian, LowRank):
+            vectors = np.zeros((hessian.weights.size, scale.size))
+            vectors[:, : self.size] = hessian.vectors * scale[: self.size]
+            hessian, self._low_rank = hessian.base, Woodbury(vectors, hessian.weights)
+        self._blocks = hessian, rows, scale
+        self._assemble()
+        self._base = self._values.take(ldl.diagonal)
+        self._base[: self.size] += ~self._is_kept[: self.size]
+        self._base[self.size :] -= ~self._is_kept[self.size :]
+        self._level, self._is_factorised = 0, False
 
-    def factorise(self, shift: Array | float = 0.0) -> bool:
+    def factorise(self, shift: Array | float = 0.0, softness: Array | float = 0.0) -> bool:
         """Factorise, and say whether the shifted H is positive definite along the rows."""
-        diagonal = self._regularisation.copy()
-        diagonal[: self.size] += self._diagonal + shift
-        self._upper.data[self._ends] = diagonal
-        try:
-            if self._solver is None:
-                self._solver = qdldl.Solver(self._upper, upper=True)
-            else:
-                self._solver.update(self._upper, upper=True)
-        except RuntimeError:  # A pivot is exactly zero.
-            self._solver = None
+        self._diagonal = self._base.copy()
+        self._diagonal[: self.size] += shift
+        self._diagonal[self.size :] -= softness
+        pivots = self._pivots()
+        while pivots is None and self._level + 1 < len(REGULARISATIONS):
+            self._level += 1
+            pivots = self._pivots()
+        self._is_factorised = pivots is not None
+        if pivots is None:
             return False
-        return bool(np.count_nonzero(self._solver.factors()[1] > 0) == self.size)
+        positive = np.count_nonzero(pivots > 0)
+        if self._low_rank:
+            positive += self._low_rank.factorise(self._ldl.solve)
+        return bool(positive == self.size)
 
     def least_shift(self, where: Array | float = 1.0, base: Array | float = 0.0) -> float:
         """Factorise with about the least multiple of `where` that gives positive curvature."""
@@ -79,39 +80,64 @@ class KktMatrix:
         shift = 2 * float(SHIFTS[high])
         return shift if self.factorise(base + shift * where) else np.inf
 
-    def solve(self, top: Array, bottom: Array) -> tuple[Array, Array, bool]:
+    def solve(
+        self, top: Array, bottom: Array, accuracy: float = ACCURATE
+    ) -> tuple[Array, Array, bool]:
         """Return both parts of the solution, and whether they meet the first block of equations.
 
         Generalised conjugate residuals remove the regularisation. Plain refinement would crawl on
         a fine discretisation, whose rows are nearly dependent.
         """
-        residual = np.concatenate((top, bottom))
-        solution, scale = np.zeros(residual.size), np.linalg.norm(residual)
-        pairs: list[tuple[Array, Array]] = []
-        error, upper, lower = scale, self._upper, self._upper.T
-        surplus = upper.data[self._ends] + self._regularisation
-        while self._solver and len(pairs) < REFINEMENTS:
+        size, residual = self.size, np.concatenate((top, bottom)) * self._is_kept
+        solution, scale = np.zeros(residual.size), sqrt(residual.dot(residual))
+        if self._is_factorised and not self._ldl.holds(self._values):
+            self._pivots()
+        pairs: list[tuple[Array, Array, float]] = []
+        error, missed = scale, magnitude(residual[size:])
+        while self._is_factorised and len(pairs) < REFINEMENTS:
             # Near a solution the step is far shorter than `top`, and must still meet the rows.
-            missed = magnitude(residual[self.size :])
-            if error <= ACCURATE * scale and missed <= ACCURATE * max(
-                magnitude(solution[: self.size]), EPS
+            if error <= accuracy * scale and missed <= accuracy * max(
+                magnitude(solution[:size]), EPS
             ):
                 break
-            move = self._solver.solve(residual)
-            image = upper @ move + lower @ move - surplus * move
-            for old_move, old_image in pairs:
-                overlap = image.dot(old_image)
-                move, image = move - overlap * old_move, image - overlap * old_image
-            length = np.linalg.norm(image) + TINY
-            share = image.dot(residual) / length**2
+            move = self._approximate_solution(residual)
+            image = self._product(move)
+            for old_move, old_image, square in pairs:
+                overlap = image.dot(old_image) / square
+                move -= overlap * old_move
+                image -= overlap * old_image
+            square = image.dot(image) + TINY
+            share = image.dot(residual) / square
             left = residual - share * image
-            previous, error = error, np.linalg.norm(left)
+            left_error, left_missed = sqrt(left.dot(left)), magnitude(left[size:])
             # Rounding in the first block can hide a gain on the rows.
-            gains_on_rows = magnitude(left[self.size :]) < STALLED * missed
+            gains_on_rows = left_missed < STALLED * missed
             # What is left cannot be met, as when dependent rows disagree.
-            if not (gains_on_rows or error < (STALLED if pairs else np.inf) * previous):
+            if not (gains_on_rows or left_error < (STALLED if pairs else np.inf) * error):
                 break
-            solution, residual = solution + share * move, left
-            pairs.append((move / length, image / length))
-        is_usable = bool(np.linalg.norm(residual[: self.size]) <= USABLE * scale)
-        return solution[: self.size], solution[self.size :], is_usable
+            solution += share * move
+            residual, error, missed = left, left_error, left_missed
+            pairs.append((move, image, square))
+        is_usable = bool(np.linalg.norm(residual[:size]) <= USABLE * scale < np.inf)
+        return solution[:size], solution[size:], is_usable
+
+    def _assemble(self) -> None:
+        self._values = self._ldl.assemble(*self._blocks)
+        self._slots = self._ldl.diagonal
+
+    def _pivots(self) -> Array | None:
+        if self._slots is not self._ldl.diagonal:  # Another matrix has widened the pattern.
+            self._assemble()
+        primal, dual = REGULARISATIONS[self._level]
+        self._values[self._slots[: self.size]] = self._diagonal[: self.size] + primal
+        self._values[self._slots[self.size :]] = self._diagonal[self.size :] - dual
+        return self._ldl.factorise(self._values)
+
+    def _approximate_solution(self, vector: Array) -> Array:
+        solution = self._ldl.solve(vector)
+        return self._low_rank.corrected(solution) if self._low_rank else solution
+
+    def _product(self, vector: Array) -> Array:
+        product = self._ldl.off_diagonal_product(vector)
+        product += self._diagonal * vector
+        return product + self._low_rank.dot(vector) if self._low_rank else product

@@ -1,11 +1,12 @@
 """A sparse matrix plus a few outer products, which is how limited memory enters a subproblem."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
-from ..arrays import TINY, Array, Matrix, rescaled
+from ..arrays import TINY, Array, Matrix, finite_part, rescaled
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,38 @@ class LowRank:
             if factor
             else self.base * 0
         )
+
+
+class Woodbury:
+    """Turns solves with a symmetric matrix K into solves with K + Vᵀ diag(w) V."""
+
+    def __init__(self, vectors: Array, weights: Array) -> None:
+        self._vectors, self._signs = (
+            vectors * np.sqrt(abs(weights))[:, None],
+            np.copysign(1, weights),
+        )
+
+    def factorise(self, solve: Callable[[Array], Array]) -> int:
+        """Take up a new K, and return the change in the number of positive eigenvalues.
+
+        With w = ±1 and S = diag(w) + V K⁻¹ Vᵀ, that is the number of negative eigenvalues of S
+        less that of w, by Haynsworth's inertia formula.
+        """
+        self._solutions = np.array([solve(vector) for vector in self._vectors])
+        capacitance = np.diag(self._signs) + finite_part(self._vectors @ self._solutions.T)
+        eigenvalues, basis = np.linalg.eigh(capacitance)
+        self._inverse = basis / eigenvalues @ basis.T
+        return int(np.count_nonzero(eigenvalues < 0) - np.count_nonzero(self._signs < 0))
+
+    def corrected(self, solution: Array) -> Array:
+        """Return the solution with the whole matrix, given that with K."""
+        correction: Array = self._inverse @ (self._vectors @ solution) @ self._solutions
+        return solution - correction
+
+    def dot(self, vector: Array) -> Array:
+        """Return Vᵀ diag(w) V times a vector."""
+        product: Array = (self._signs * (self._vectors @ vector)) @ self._vectors
+        return product
 
 
 def congruent(hessian: Matrix, scale: Array) -> Matrix:
