@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._functions.function import Budget
+from .._functions.budget import Budget
 from .._qp.arrays import Array, magnitude
 from .._scipy.conversion import Arguments, convert
 from .._scipy.options import Options

@@ -7,11 +7,12 @@ from scipy import sparse
 
 from .._functions.function import Function, Objective
 from .._functions.layout import Layout
+from .._functions.order import release_independent
 from .._functions.region import Region
 from .._functions.workers import Mapper
 from .._qp.arrays import Array, Matrix, highest, magnitude
 from .._sqp.problem import Curvature, Errors, Iterate, Revision
-from .differences.jacobians import Jacobians
+from .differences.jacobians import LINEARITY_SPAN, Jacobians
 from .hessians.dense import DenseCurvature
 from .knowledge.accuracy import Accuracy
 from .knowledge.offsets import Offsets
@@ -37,6 +38,7 @@ class UserProblem:
         mapper: Mapper | None = None,
     ) -> None:
         self.functions: list[Function] = [objective, *constraints]
+        self.objective_function = objective
         self.layout, self.region, self.mapper, self.hessian_source = layout, region, mapper, hessian
         self.lower, self.upper, self.is_bounded = region.lower, region.upper, region.is_bounded
         self.equalities, self.kept = layout.equalities, layout.kept
@@ -47,6 +49,7 @@ class UserProblem:
         self._offsets = Offsets(self.jacobians)
         self.is_sparse = False
         self._constraints = constraints
+        self._guards, self._held = bool(self.kept.size), self.kept[:0]
 
     def inside(self, x: Array) -> Array:
         """Return `x`, moved to where the functions may be called."""
@@ -58,20 +61,44 @@ class UserProblem:
 
     def constraints(self, x: Array) -> Array:
         """Return h(x) and g(x)."""
-        values = [function.values(x) for function in self._constraints]
+        if self._guards and self._breaks_kept(x):
+            # The objective must not be called here, and the point will be rejected.
+            return self._joined(
+                [
+                    f.values(x) if f.given.is_kept else f.values_out_of_order(x)
+                    for f in self._constraints
+                ]
+            )
+        self.functions[0].values(x)
+        return self._joined([function.values(x) for function in self._constraints])
+
+    def _breaks_kept(self, x: Array) -> bool:
+        """Say whether `x` violates a kept row that an iterate has satisfied."""
+        pieces = [f.values(x) if f.given.is_kept else np.zeros(f.size) for f in self._constraints]
+        return not highest(self._joined(pieces)[self._held]) <= 0
+
+    def _joined(self, values: list[Array]) -> Array:
         if len(values) == 1:
             return self.layout.constraints(values[0])
         return self.layout.constraints(np.concatenate(values)) if values else np.empty(0)
 
     def derivatives(self, x: Array) -> tuple[Array, Matrix]:
         """Return the gradient of f and the Jacobian of the constraints."""
+        if self._guards:
+            self._held = self.kept[self.constraints(x)[self.kept] <= 0]
         return self._stacked(self.jacobians(x))
 
     def calibrate(self, start: Iterate) -> None:
         """Fit the variables' sizes, and any differences, to the functions at the start."""
         x, seen = start.x, Survey()
         differenced = [f for group in self.jacobians.differences for f in group.functions]
+        for function in self.functions:
+            if function.has_jacobian:
+                function.jacobian(x)  # While the functions' latest call is still here.
         if differenced:
+            probe = self.region.beside(x, LINEARITY_SPAN * self.units.size(x))
+            constraints = [f for f in differenced if f is not self.functions[0]]
+            release_independent(self.functions[0], constraints, x, probe, self.region)
             seen = survey(differenced, x, self.units.size(x), self.region, self.mapper)
         if not seen.is_noisy:
             self._offsets.found_near(x, is_start=True)

@@ -1,9 +1,8 @@
-"""One of the user's functions: counted, checked, and never called twice at one point."""
+"""One of the user's functions: counted, checked, remembered, and called in SLSQP's order."""
 
 from collections.abc import Callable
-from contextvars import copy_context
 from dataclasses import dataclass
-from time import perf_counter
+from enum import Enum, auto
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,10 +11,9 @@ from scipy.sparse.linalg import LinearOperator
 
 from .._qp.arrays import EPS, Array, Matrix
 from .._sqp.status import Status, Stop
+from .budget import Budget, is_caught
 
-# The bytes that the functions of one solve may spend on remembering their values, and what
-# Python adds to each entry.
-CACHE_LIMIT = 2**26
+# The bytes that Python adds to each remembered value.
 ENTRY_OVERHEAD = 250
 
 
@@ -46,24 +44,24 @@ class Callbacks:
     returns_gradient: bool = False
     matrix: Matrix | None = None
     """The Jacobian, if the function is declared linear."""
+    is_kept: bool = False
+    """Whether some row has `keep_feasible`, and so is tested before the objective is called."""
 
 
-class Budget:
-    """The limits on a solve's evaluations, and the context that its functions run in."""
+class Call(NamedTuple):
+    """A call of a function, or of its Jacobian."""
 
-    def __init__(self, maxfev: float = np.inf, maxtime: float | None = None) -> None:
-        self.maxfev = maxfev
-        self.deadline = None if maxtime is None else perf_counter() + maxtime
-        self.is_enforced = False
-        """False until there is a point to return."""
-        self.cache_room = CACHE_LIMIT
-        # The solver silences NumPy's warnings. The user's functions keep the user's settings.
-        self.run = copy_context().run
+    function: "Function"
+    is_jacobian: bool
 
-    def check_time(self) -> None:
-        """Stop the solve if its time is up."""
-        if self.deadline is not None and self.is_enforced and perf_counter() > self.deadline:
-            raise Stop(Status.TIME_LIMIT)
+
+class Failure(Enum):
+    """Stands for what a callback could not compute. It counts as NaN."""
+
+    FAILED = auto()
+
+
+FAILED: Any = Failure.FAILED
 
 
 class Function:
@@ -86,49 +84,52 @@ class Function:
         self.has_hessian = given.hess is not None or given.hessp is not None
         self.lacks_hessian = not self.has_hessian and given.matrix is None
         """Whether it may be curved, with no Hessian given."""
+        self.before_values: tuple[Call, ...] = ()
+        self.before_jacobian: tuple[Call, ...] = ()
+        """The calls that must have been made last at a point before its own is made there."""
+        self._latest = [b"", b""]
+        """The points at which this process last called the function and its Jacobian."""
+        self._failed_at = b""
         self._values: dict[bytes, Array] = {}
         self._jacobians: dict[bytes, Matrix] = {}
         self._latest_hessian: tuple[bytes, Matrix] = b"", None
+
+    def follow(
+        self,
+        before_values: tuple[Call, ...] | None = None,
+        before_jacobian: tuple[Call, ...] | None = None,
+    ) -> None:
+        """Set the calls that must come before its own."""
+        if before_values is not None:
+            self.before_values = before_values
+        if before_jacobian is not None:
+            self.before_jacobian = before_jacobian
 
     def values(self, x: Array) -> Array:
         """Return the values at `x`, as a flat array that must not be changed."""
         key = x.tobytes()
         values = self._values.get(key)
-        if values is None:
-            self.charge(1)
-            values = self.store(key, self.budget.run(self.given.fun, x.copy(), *self.given.args))
-        return values
+        return self._fresh_values(x, key) if values is None else values
 
-    def has_values(self, x: Array) -> bool:
-        """Say whether the values at `x` are remembered."""
-        return x.tobytes() in self._values
+    def values_out_of_order(self, x: Array) -> Array:
+        """Return the values at `x` without the calls that come before, and do not remember them."""
+        self.charge(1)
+        self.lose_place()
+        return self._flat(self._called(self.given.fun, x))
 
-    def charge(self, calls: int) -> None:
-        """Count calls that are about to be made, or stop the solve if they are over a limit."""
-        if self.calls + calls > self._most_calls:
-            raise Stop(Status.EVALUATION_LIMIT)
-        self.budget.check_time()
-        self.calls += calls
+    def revisit(self, x: Array) -> None:
+        """Make `x` the point of the latest call."""
+        key = x.tobytes()
+        if self._latest[0] != key:
+            self._fresh_values(x, key)
 
-    def store(self, key: bytes, returned: Any) -> Array:
-        """Check and remember what the function returned at the point with these bytes."""
-        pair = returned if self.given.returns_gradient else None
-        if self.given.returns_gradient:
-            if not isinstance(pair, tuple | list) or len(pair) != 2:
-                raise ValueError("With jac=True, `fun` must return the pair (value, gradient).")
-            returned = pair[0]
-        values = (
-            np.array((returned,)) if isinstance(returned, float) else self._floats(returned, "")
-        )
-        if values.ndim != 1:
-            values = values.ravel()
-        if values.size != self.size:
-            self._learn_size(values.size)
-        self._remember(self._values, key, values, values.nbytes)
-        if pair:
-            self.jacobian_calls += 1
-            self.store_jacobian(key, pair[1])
-        return values
+    def call_anew(self, x: Array, key: bytes, is_jacobian: bool) -> None:
+        """Call the function or its Jacobian at `x`, whose bytes are `key`, even if it has been."""
+        (self._fresh_jacobian if is_jacobian else self._fresh_values)(x, key)
+
+    def lose_place(self) -> None:
+        """Forget where the latest calls were, since others may have been made elsewhere."""
+        self._latest = [b"", b""]
 
     def jacobian(self, x: Array) -> Matrix:
         """Return the given Jacobian at `x`, with one row for each value."""
@@ -136,23 +137,113 @@ class Function:
             return self.given.matrix
         key = x.tobytes()
         jacobian = self._jacobians.get(key)
-        if jacobian is None and self.given.returns_gradient:
-            self._values.pop(key, None)
-            self.values(x)
-            jacobian = self._jacobians[key]
-        elif jacobian is None:
-            self.budget.check_time()
+        return self._fresh_jacobian(x, key) if jacobian is None else jacobian
+
+    def remembers(self, key: bytes, is_jacobian: bool) -> bool:
+        """Say whether the values, or the Jacobian, at the point with these bytes are at hand."""
+        return key in (self._jacobians if is_jacobian else self._values)
+
+    def charge(self, calls: int, is_jacobian: bool = False) -> None:
+        """Count calls that are about to be made, or stop the solve if they are over a limit."""
+        if not is_jacobian and self.calls + calls > self._most_calls:
+            raise Stop(Status.EVALUATION_LIMIT)
+        self.budget.check_time()
+        if is_jacobian:
+            self.jacobian_calls += calls
+        else:
+            self.calls += calls
+
+    def receive(self, key: bytes, returned: Any, is_jacobian: bool) -> None:
+        """Remember what a worker found at the point with these bytes, as if it were found here."""
+        before = self.before_jacobian if is_jacobian else self.before_values
+        if any(call.function._failed_at == key for call in before):
+            self.charge(-1, is_jacobian)
+            returned = FAILED
+        (self._store_jacobian if is_jacobian else self._store_values)(key, returned)
+
+    def imaginary_part(self, x: Array, is_jacobian: bool) -> Matrix:
+        """Return the imaginary part of the values, or of the Jacobian, at a complex point."""
+        given, own = self.given, Call(self, is_jacobian and self.given.jac is not None)
+        for function, is_jac in (*(self.before_jacobian if own[1] else self.before_values), own):
+            function.charge(1, is_jac)
+            function.lose_place()
+            returned = function._called(function.given.jac if is_jac else function.given.fun, x)
+        if returned is FAILED:
+            return np.full((self.size, x.size) if is_jacobian else self.size, np.nan)
+        if is_jacobian and given.returns_gradient:
             self.jacobian_calls += 1
-            returned = self.budget.run(self.given.jac, x.copy(), *self.given.args)  # type: ignore[arg-type]
-            jacobian = self.store_jacobian(key, returned)
-        return jacobian
+            returned = returned[1]
+        imaginary = returned.imag if hasattr(returned, "imag") else np.imag(returned)
+        return imaginary.reshape((self.size, x.size) if is_jacobian else self.size)
 
-    def has_jacobian_at(self, x: Array) -> bool:
-        """Say whether the Jacobian at `x` is remembered."""
-        return x.tobytes() in self._jacobians
+    def hessian(self, x: Array, weights: Array) -> Matrix:
+        """Return the given Hessian of ``weights @ values``: dense, sparse or an operator."""
+        return self._hessian(x, weights)
 
-    def store_jacobian(self, key: bytes, returned: Any) -> Matrix:
-        """Check and remember what the Jacobian returned at the point with these bytes."""
+    def _fresh_values(self, x: Array, key: bytes) -> Array:
+        returned: Any = FAILED
+        if self._is_led(self.before_values, x, key):
+            self.charge(1)
+            self._latest[0] = key
+            returned = self._called(self.given.fun, x)
+        return self._store_values(key, returned)
+
+    def _fresh_jacobian(self, x: Array, key: bytes) -> Matrix:
+        if self.given.returns_gradient:
+            self._fresh_values(x, key)
+            return self._jacobians[key]
+        returned: Any = FAILED
+        if self._is_led(self.before_jacobian, x, key):
+            self.charge(1, is_jacobian=True)
+            self._latest[1] = key
+            returned = self._called(self.given.jac, x, part="`jac` of ")
+        return self._store_jacobian(key, returned)
+
+    def _is_led(self, calls: tuple[Call, ...], x: Array, key: bytes) -> bool:
+        """Make those of `calls` that were not last made at `x`; say whether its own may follow."""
+        for function, is_jacobian in calls:
+            if function._failed_at != key and function._latest[is_jacobian] != key:
+                function.call_anew(x, key, is_jacobian)
+            if function._failed_at == key:
+                return False
+        return not self.budget.is_closed
+
+    def _called(self, callback: Any, x: Array, *vectors: Array, part: str = "") -> Any:
+        try:
+            return self.budget.run(callback, x.copy(), *vectors, *self.given.args)
+        except BaseException as error:
+            if not is_caught(error, part + self.name, x, self.budget.start, self.budget.catch):
+                raise
+        return FAILED
+
+    def _flat(self, returned: Any) -> Array:
+        if returned is FAILED:
+            return np.full(self.size, np.nan)
+        values = (
+            np.array((returned,)) if isinstance(returned, float) else self._floats(returned, "")
+        )
+        if values.ndim != 1:
+            values = values.ravel()
+        if values.size != self.size:
+            self._learn_size(values.size)
+        return values
+
+    def _store_values(self, key: bytes, returned: Any) -> Array:
+        if returned is FAILED:
+            self._failed_at = key
+        gradient = returned
+        if self.given.returns_gradient and returned is not FAILED:
+            if not isinstance(returned, tuple | list) or len(returned) != 2:
+                raise ValueError("With jac=True, `fun` must return the pair (value, gradient).")
+            returned, gradient = returned
+        values = self._flat(returned)
+        self._remember(self._values, key, values, values.nbytes)
+        if self.given.returns_gradient:
+            self.jacobian_calls += 1
+            self._store_jacobian(key, gradient)
+        return values
+
+    def _store_jacobian(self, key: bytes, returned: Any) -> Matrix:
         jacobian = self._matrix(returned, self.size, "the Jacobian (`jac`) of ")
         if isinstance(jacobian, LinearOperator):
             jacobian = jacobian @ np.eye(self.variables)
@@ -160,32 +251,35 @@ class Function:
         self._remember(self._jacobians, key, jacobian, nbytes)
         return jacobian
 
-    def hessian(self, x: Array, weights: Array) -> Matrix:
-        """Return the given Hessian of ``weights @ values``: dense, sparse or an operator."""
-        return self._hessian(x, weights)
-
     def _hessian(self, x: Array, *weights: Array) -> Matrix:
         given, size = self.given, self.variables
 
         def call(callback: Any, *vectors: Array) -> Any:
+            if not self._is_led(self.before_jacobian[:1], x, x.tobytes()):
+                return FAILED
             self.hessian_calls += 1
-            return self.budget.run(callback, *[v.copy() for v in vectors], *given.args)
+            return self._called(callback, x, *[v.copy() for v in vectors], part="the Hessian of ")
 
         def product(vector: Array) -> Matrix:
-            returned = call(given.hessp, x, *weights, np.ravel(vector).astype(float))
+            returned = call(given.hessp, *weights, np.ravel(vector).astype(float))
+            if returned is FAILED:
+                return np.full(size, np.nan)
             return self._matrix(returned, 1, "the Hessian product (`hessp`) of ")[0]
 
         if given.hess is None:
             return LinearOperator((size, size), matvec=product, dtype=float)
         key = b"".join([vector.tobytes() for vector in (x, *weights)])
         if self._latest_hessian[0] != key:
-            returned = call(given.hess, x, *weights)
+            returned = call(given.hess, *weights)
             self._latest_hessian = key, self._matrix(returned, size, "the Hessian (`hess`) of ")
         return self._latest_hessian[1]
 
     def _matrix(self, returned: Any, rows: int, part: str) -> Matrix:
         shape = rows, self.variables
         matrix: Matrix = returned
+        if returned is FAILED:
+            # One NaN spoils a matrix as well as all would, and a large one stays sparse.
+            return sparse.csr_array(([np.nan], ([0], [0])), shape=shape)
         if type(returned) is np.ndarray or not (
             sparse.issparse(returned) or isinstance(returned, LinearOperator)
         ):
@@ -244,6 +338,13 @@ class Objective(Function):
 
     def __init__(self, given: Callbacks, variables: int, budget: Budget) -> None:
         super().__init__(given, variables, budget, is_limited=True)
+        # One call is kept for the point that is returned.
+        self._most_calls = max(budget.maxfev - 1, 1)
+
+    def finish_at(self, x: Array) -> None:
+        """Make the solve's last call, at the point that is returned, unless it was the latest."""
+        self._most_calls = self.budget.maxfev
+        self.revisit(x)
 
     def jacobian(self, x: Array) -> Matrix:
         """Return the given gradient at `x`, as a row."""

@@ -11,9 +11,11 @@ import numpy as np
 
 from .._qp.arrays import Array, Matrix
 from .._sqp.status import Stop
-from .function import Function
+from .budget import Budget, is_caught
+from .function import FAILED, Call, Function
 
 Mapper: TypeAlias = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
+Chains: TypeAlias = dict[Call, tuple[Call, ...]]
 
 # Batches sent to each process of a pool. Each carries a copy of the functions and their `args`,
 # and several even out the load.
@@ -34,24 +36,35 @@ class Local:
 class _Task:
     """Calls several functions at one point, so that a simulation they share runs in one place."""
 
-    def __init__(self, callbacks: list[tuple[Any, tuple[Any, ...]]], errors: Any) -> None:
-        self.callbacks, self.errors = callbacks, errors
+    def __init__(self, calls: Sequence[Call], budget: Budget) -> None:
+        self.callbacks = [
+            (f.given.jac if jac else f.given.fun, f.given.args, "`jac` of " * jac + f.name)
+            for f, jac in calls
+        ]
+        self.errors, self.start, self.catch = budget.run(np.geterr), budget.start, budget.catch
 
     def __call__(self, job: tuple[Array, list[int]]) -> list[Any]:
         x, wanted = job
-        chosen = [self.callbacks[k] for k in wanted]
         with np.errstate(**self.errors):
+            return [self._called(x, *self.callbacks[k]) for k in wanted]
+
+    def _called(self, x: Array, callback: Any, args: tuple[Any, ...], name: str) -> Any:
+        try:
             # A function may reuse its buffer before the result is sent.
-            return [deepcopy(callback(x.copy(), *args)) for callback, args in chosen]
+            return deepcopy(callback(x.copy(), *args))
+        except Exception as error:
+            if not is_caught(error, name, x, self.start, self.catch):
+                raise
+        return FAILED
 
 
 def values_at(
     functions: Sequence[Function], points: Sequence[Array], mapper: Mapper | None
 ) -> Array:
     """Return the functions' values side by side, one row for each point."""
-    ready = points if mapper is None else _fetched(functions, points, mapper, jacobians=False)
-    pieces = [function.values(x) for x in ready for function in functions]
-    width = sum(function.size for function in functions)
+    wanted = [Call(function, False) for function in functions]
+    rows = _read_at(points, wanted, lambda x: [f.values(x) for f in functions], mapper)
+    pieces, width = [piece for row in rows for piece in row], sum(f.size for f in functions)
     return np.concatenate(pieces).reshape(len(points), width) if pieces else np.empty((0, width))
 
 
@@ -59,42 +72,79 @@ def gradients_at(
     weighted: Sequence[tuple[Function, Array]], points: Sequence[Array], mapper: Mapper | None
 ) -> Matrix:
     """Return the given gradient of a weighted sum of functions, one row for each point."""
-    functions = [function for function, _ in weighted]
-    ready = points if mapper is None else _fetched(functions, points, mapper, jacobians=True)
-    return np.array([sum(weights @ f.jacobian(x) for f, weights in weighted) for x in ready])
+
+    def gradient(x: Array) -> Any:
+        return sum([weights @ function.jacobian(x) for function, weights in weighted])
+
+    return np.array(_read_at(points, [Call(f, True) for f, _ in weighted], gradient, mapper))
 
 
-def _fetched(
-    functions: Sequence[Function], points: Sequence[Array], mapper: Mapper, jacobians: bool
-) -> Iterator[Array]:
-    """Yield each point once the functions remember what the workers found there.
+def _read_at(
+    points: Sequence[Array],
+    wanted: Sequence[Call],
+    read: Callable[[Array], Any],
+    mapper: Mapper | None,
+) -> list[Any]:
+    """Return ``read(x)`` for each point, once the functions remember what was wanted there.
 
-    Results are stored only as they are needed, since a full cache would forget the first.
+    The calls at each point assume nothing of those before, so they are the same in any process.
+    Results are stored only as they are read, since a full cache would forget the first.
     """
-    sent = [f for f in functions if f.given.matrix is None and not isinstance(f.given.fun, Local)]
-    by_jac = [jacobians and not function.given.returns_gradient for function in sent]
+    chains = {call: _chain(call) for call in wanted if call.function.given.matrix is None}
+    every = {call: None for chain in chains.values() for call in chain}
+    calls = sorted(every, key=lambda call: (call.is_jacobian, type(call.function) is Function))
+    is_local = any(isinstance(call.function.given.fun, Local) for call in calls)
+    sent = None if mapper is None or is_local else _sent(points, calls, chains, mapper)
+    rows = []
+    for x in points:
+        key = x.tobytes()
+        if sent is None:
+            missing = _missing(calls, chains, key)
+            for function, is_jacobian in missing:
+                function.call_anew(x, key, is_jacobian)
+            for function, _ in missing:
+                function.lose_place()
+        else:
+            for (function, is_jacobian), returned in sent.pop(key, ()):
+                function.receive(key, returned, is_jacobian)
+        rows.append(read(x))
+    return rows
+
+
+def _sent(
+    points: Sequence[Array], calls: list[Call], chains: Chains, mapper: Mapper
+) -> dict[bytes, list[tuple[Call, Any]]]:
+    """Have the workers make the calls that are missing, and return what they found by point."""
     jobs: dict[bytes, tuple[Array, list[int]]] = {}
     # At a limit the batch ends where serial calls would, and the next call stops the solve.
     with suppress(Stop):
         for key, x in {x.tobytes(): x for x in points}.items():
-            for k, function in enumerate(sent):
-                if function.has_jacobian_at(x) if jacobians else function.has_values(x):
-                    continue
-                function.charge(0 if by_jac[k] else 1)
-                function.jacobian_calls += by_jac[k]
-                jobs.setdefault(key, (x, []))[1].append(k)
-    results: dict[bytes, Any] = {}
-    if jobs:
-        given = [function.given for function in sent]
-        callbacks = [(g.jac if j else g.fun, g.args) for g, j in zip(given, by_jac, strict=True)]
-        task = _Task(callbacks, sent[0].budget.run(np.geterr))
-        results.update(zip(jobs, mapper(task, list(jobs.values())), strict=True))
-    for x in points:
-        key = x.tobytes()
-        if key in results:
-            for k, returned in zip(jobs[key][1], results.pop(key), strict=True):
-                (sent[k].store_jacobian if by_jac[k] else sent[k].store)(key, returned)
-        yield x
+            for call in _missing(calls, chains, key):
+                call.function.charge(1, call.is_jacobian)
+                call.function.lose_place()
+                jobs.setdefault(key, (x, []))[1].append(calls.index(call))
+    if not jobs:
+        return {}
+    results = mapper(_Task(calls, calls[0].function.budget), list(jobs.values()))
+    return {
+        key: [(calls[k], returned) for k, returned in zip(made, found, strict=True)]
+        for (key, (_, made)), found in zip(jobs.items(), results, strict=True)
+    }
+
+
+def _chain(call: Call) -> tuple[Call, ...]:
+    """Return the calls that answer `call`, in order."""
+    function = call.function
+    if call.is_jacobian and not function.given.returns_gradient:
+        return *function.before_jacobian, call
+    return *function.before_values, Call(function, False)
+
+
+def _missing(calls: list[Call], chains: Chains, key: bytes) -> list[Call]:
+    needed = [chain for (f, jac), chain in chains.items() if not f.remembers(key, jac)]
+    if len(needed) == len(chains):
+        return calls
+    return [call for call in calls if any(call in chain for chain in needed)]
 
 
 @contextmanager

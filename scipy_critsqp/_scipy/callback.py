@@ -4,7 +4,7 @@ import inspect
 from collections.abc import Callable
 from typing import Any
 
-from .._functions.function import Budget
+from .._functions.budget import Budget
 from .._sqp.history import History
 from .._sqp.status import Status, Stop
 from .result import Reporter

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._derivatives.check import check_function
-from .._functions.function import Budget, Function
+from .._functions.budget import Budget
+from .._functions.function import Function
 from .._qp.arrays import Array
 from .conversion import Arguments, convert
 from .options import read_options

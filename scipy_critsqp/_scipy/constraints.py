@@ -90,9 +90,8 @@ def _read(item: Any, name: str, size: int, scheme: Scheme) -> Constraint:
         return _read_dictionary(item, name, scheme)
     if isinstance(item, LinearConstraint):
         matrix = _read_matrix(item.A, size, f"`A` of {name}")
-        return Constraint(
-            Callbacks(name, matrix.dot, matrix=matrix), item.lb, item.ub, item.keep_feasible
-        )
+        given = Callbacks(name, matrix.dot, matrix=matrix, is_kept=bool(np.any(item.keep_feasible)))
+        return Constraint(given, item.lb, item.ub, item.keep_feasible)
     if not isinstance(item, NonlinearConstraint):
         raise TypeError(
             f"In `constraints`, {name} must be a dictionary, a LinearConstraint or a "
@@ -109,6 +108,7 @@ def _read(item: Any, name: str, size: int, scheme: Scheme) -> Constraint:
     given = with_derivatives(
         Callbacks(name, _callable(item.fun, name)), item.jac, item.hess, scheme
     )
+    given.is_kept = bool(np.any(item.keep_feasible))
     return Constraint(given, item.lb, item.ub, item.keep_feasible)
 
 

@@ -3,7 +3,9 @@
 from typing import Any, NamedTuple
 
 from .._derivatives.problem import UserProblem
-from .._functions.function import Budget, Function, Objective, Scheme
+from .._functions.budget import Budget
+from .._functions.function import Function, Objective, Scheme
+from .._functions.order import impose_order
 from .._functions.workers import Mapper
 from .._qp.arrays import Array
 from .arguments import read_bounds, read_objective, read_start, read_step
@@ -46,9 +48,12 @@ def convert(
 
         objective, callbacks = differentiated(options.autodiff, objective, callbacks, x)
 
+    budget.start = x
     first = Objective(objective, x.size, budget)
     first.values(x)
     functions = [Function(given, x.size, budget) for given in callbacks]
+    if not options.autodiff:
+        impose_order(first, functions)
     layout = lay_out(constraints, [function.values(x).size for function in functions])
     problem = UserProblem(first, functions, layout, region, x, options.hessian, mapper)
     return problem, x

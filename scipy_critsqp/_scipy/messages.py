@@ -52,6 +52,11 @@ def message_for(
     return f"{finding}, so the solve could not finish. {remedy}"
 
 
+def interruption(error: BaseException) -> str:
+    """Return the message of the result that an exception carries."""
+    return f"The solve was interrupted by {type(error).__name__}. {RESUME}"
+
+
 def _cause(stop: Stop, iterate: Iterate, problem: UserProblem, options: Options) -> str:
     if stop.detail:
         return DETAILS[stop.detail]

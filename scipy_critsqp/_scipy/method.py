@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from .._derivatives.problem import UserProblem
-from .._functions.function import Budget
+from .._functions.budget import Budget
 from .._functions.workers import opened
 from .._sqp.history import History
 from .._sqp.problem import Iterate
@@ -19,6 +19,7 @@ from .callback import notifier
 from .conversion import Arguments, convert
 from .display import Table
 from .options import read_options
+from .rescue import Rescue
 from .result import Reporter
 from .storage import choose_storage
 from .warm_start import resume, starting_point
@@ -71,6 +72,8 @@ def critsqp(
         An earlier result, whose multipliers, working set and curvature are reused.
     workers : int or map-like callable, optional
         Evaluates finite differences in parallel.
+    catch : exception type or tuple of them, optional
+        Raised by a function at any point but the start, these count as NaN there.
     eps, finite_diff_rel_step : float or array_like, optional
         The absolute or relative step of finite differences.
     disp, iprint, verbose
@@ -81,8 +84,9 @@ def critsqp(
     OptimizeResult
         With SLSQP's fields, trust-constr's ``v``, ``grad``, ``optimality`` and
         ``constr_violation``, and ``x_extrapolated``, ``multipliers_extrapolated``,
-        ``extrapolated``, ``multiplier_history``, ``history`` and ``nqp``. `Status` lists the
-        values of ``status``.
+        ``extrapolated``, ``multiplier_history``, ``history``, ``kink`` and ``nqp``. `Status`
+        lists the values of ``status``. An exception that ends the solve carries the result so far
+        as ``error.critsqp_result``.
 
     References
     ----------
@@ -100,10 +104,10 @@ def critsqp(
     began = perf_counter()
     chosen = read_options(options)
     notify = notifier(callback)
-    budget = Budget(chosen.maxfev, chosen.maxtime)
+    budget = Budget(chosen.maxfev, chosen.maxtime, chosen.catch)
     arguments = Arguments(fun, x0, args, jac, hess, hessp, bounds, constraints)
     # Overflow at a trial point is an outcome that the solver tests for, not an accident.
-    with opened(chosen.workers) as mapper, np.errstate(all="ignore"):
+    with opened(chosen.workers) as mapper, np.errstate(all="ignore"), Rescue(x0, budget) as rescue:
         problem, x = convert(arguments, chosen, budget, mapper)
         choose_storage(problem, x, can_be_sparse=chosen.variant == "auto")
         if chosen.variant == "sqp-newton":
@@ -117,6 +121,7 @@ def critsqp(
             Tolerances(chosen.tol, chosen.ctol),
         )
         reporter = Reporter(problem, method, chosen, began, has_bounds=bounds is not None)
+        rescue.watch(reporter)
         table = Table(chosen.verbose)
 
         def report(history: History) -> None:

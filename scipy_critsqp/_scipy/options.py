@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize import OptimizeWarning
 
+from .._functions.budget import Catch
 from .._functions.workers import Mapper
 from .._sqp.parameters import Parameters
 
@@ -53,6 +54,7 @@ class Options(NamedTuple):
     eps: Any
     finite_diff_rel_step: Any
     verbose: int
+    catch: Catch
 
 
 def read_options(given: Mapping[str, Any]) -> Options:
@@ -90,6 +92,7 @@ def read_options(given: Mapping[str, Any]) -> Options:
         given.get("eps"),
         given.get("finite_diff_rel_step"),
         verbose,
+        _catch(given.get("catch", ())),
     )
 
 
@@ -158,6 +161,16 @@ def _warm_start(value: Any) -> Mapping[str, Any] | None:
         return value
     raise ValueError(
         f"Option `warm_start` must be the result of an earlier solve, not {value!r:.80}."
+    )
+
+
+def _catch(value: Any) -> Catch:
+    kinds = tuple(value) if isinstance(value, tuple | list) else (value,)
+    if all(isinstance(kind, type) and issubclass(kind, Exception) for kind in kinds):
+        return kinds
+    raise ValueError(
+        "Option `catch` must be a subclass of Exception, such as ZeroDivisionError, or a tuple of "
+        f"them, not {value!r:.80}."
     )
 
 

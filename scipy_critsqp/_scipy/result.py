@@ -1,5 +1,6 @@
 """Builds an `OptimizeResult` with the fields of SLSQP and trust-constr, from plain data."""
 
+from textwrap import fill
 from time import perf_counter
 from typing import Any
 
@@ -12,12 +13,13 @@ from .._sqp.problem import Iterate
 from .._sqp.solver import Solver
 from .._sqp.status import Status, Stop
 from .audit import audited
-from .messages import message_for
+from .messages import interruption, message_for
 from .options import Options
 from .warm_start import saved_state
 
 # A variable this near to a bound, relative to its size, may carry the bound's multiplier.
 AT_BOUND = 1e-6
+PRINTED = ("message", "success", "status", "fun", "x", "nit", "jac", "nfev", "njev", "multipliers")
 
 
 def result_of(**fields: Any) -> OptimizeResult:
@@ -25,6 +27,18 @@ def result_of(**fields: Any) -> OptimizeResult:
     result = OptimizeResult()
     result.update(fields)
     return result
+
+
+class Result(OptimizeResult):
+    """Prints SLSQP's fields and names the others. It pickles as a plain `OptimizeResult`."""
+
+    def __repr__(self) -> str:
+        shown = {name: self[name] for name in PRINTED if name in self}
+        others = fill(", ".join(name for name in self if name not in shown), 60)
+        return repr(result_of(**shown, **({"also": others} if others else {})))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return OptimizeResult, (dict(self),)
 
 
 class Reporter:
@@ -48,7 +62,7 @@ class Reporter:
         iterations = self.method.history.iterations
         return result_of(
             x=x.copy(),
-            fun=iterate.fun,
+            fun=np.float64(iterate.fun),
             jac=iterate.gradient.copy(),
             grad=iterate.gradient.copy(),
             multipliers=iterate.multipliers.copy(),
@@ -79,13 +93,26 @@ class Reporter:
         is_paper = self.options.variant != "auto"
         stop, wrong = (stop, []) if is_paper else audited(self.problem, stop, iterate.x)
         message = message_for(stop, iterate, self.problem, self.options, wrong)
+        self.problem.objective_function.finish_at(iterate.x)
+        return self._result(stop, iterate, message)
+
+    def so_far(self, error: BaseException) -> OptimizeResult | None:
+        """Return the result of a solve that `error` has interrupted, if it has an iterate."""
+        history = self.method.history
+        if not history.rows:
+            return None
+        return self._result(Stop(Status.CALLBACK), history.best, interruption(error))
+
+    def _result(self, stop: Stop, iterate: Iterate, message: str) -> OptimizeResult:
+        history = self.method.history
         extrapolated = self.method.extrapolated or iterate
         columns = np.array(history.rows).T.copy()
-        result = self.state(iterate)
+        result = Result(self.state(iterate))
         result.update(
             message=message,
             success=stop.status is Status.CONVERGED,
             status=int(stop.status),
+            kink=stop.kink,
             x_extrapolated=extrapolated.x.copy(),
             multipliers_extrapolated=extrapolated.multipliers.copy(),
             multiplier_history=np.array(history.multipliers),

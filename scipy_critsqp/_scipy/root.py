@@ -8,7 +8,8 @@ from scipy.optimize import OptimizeResult
 
 from .._derivatives.differences.schemes import Differences
 from .._derivatives.knowledge.units import Units
-from .._functions.function import Budget, Function, Scheme
+from .._functions.budget import Budget
+from .._functions.function import Function, Scheme
 from .._functions.region import Region
 from .._qp.arrays import Array, Matrix, all_finite
 from .._sqp.equations import Newton, Point

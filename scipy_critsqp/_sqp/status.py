@@ -58,6 +58,9 @@ class Detail(Enum):
 class Stop(Exception):
     """Ends a solve, at `iterate` if given and otherwise at the best point so far."""
 
+    kink = False
+    """Whether a success was certified by gradients from several sides of a kink."""
+
     def __init__(
         self, status: Status, iterate: "Iterate | None" = None, detail: Detail | None = None
     ) -> None:

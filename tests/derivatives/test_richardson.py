@@ -6,7 +6,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 from scipy_critsqp._derivatives.differences.richardson import richardson_hessian
-from scipy_critsqp._functions.function import Budget, Callbacks, Function
+from scipy_critsqp._functions.budget import Budget
+from scipy_critsqp._functions.function import Callbacks, Function
 from scipy_critsqp._functions.region import Region
 from scipy_critsqp._functions.workers import opened
 

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import LinearConstraint, NonlinearConstraint, minimize
 
 from scipy_critsqp import Status, critsqp
-from scipy_critsqp._functions import function
+from scipy_critsqp._functions import budget
 
 FIELDS = ("x", "fun", "jac", "multipliers", "status", "nit", "nfev", "njev", "nhev")
 COUNTS = ("constr_nfev", "constr_njev")
@@ -173,7 +173,7 @@ def test_limit_within_a_batch(maxfev):
 
 
 def test_full_cache_does_not_repeat_a_batch(monkeypatch):
-    monkeypatch.setattr(function, "CACHE_LIMIT", 0)
+    monkeypatch.setattr(budget, "CACHE_LIMIT", 0)
     assert solve(map).nfev <= solve(None).nfev
 
 

@@ -21,10 +21,11 @@ def test_no_call_is_outside_the_bounds_or_repeated(variant, level, hessian):
             recorders.append(source[key])
     result = solve(**given, options={"hessian": hessian, "variant": variant})
     np.testing.assert_allclose(result.x, case.solution, atol=1e-5)
+    assert result.nfev == len(given["fun"].points)
+    given["fun"].points.pop()  # The last call returns to the result.
     for points in (np.array(recorder.points) for recorder in recorders):
         assert ((points >= 1) & (points <= 5)).all()
         assert len(np.unique(points, axis=0)) == len(points)
-    assert result.nfev == len(given["fun"].points)
 
 
 @pytest.mark.parametrize("has_gradient", [False, True])

@@ -166,12 +166,10 @@ class Differences:
         steps = COMPLEX_STEP * size
         colours = np.arange(x.size) if self._colours is None else self._colours
         (function,) = self.functions
-        changes = []
-        for colour in range(colours.max() + 1):
-            function.charge(1)
-            point = x + 1j * steps * (colours == colour)
-            returned = function.budget.run(function.given.fun, point, *function.given.args)
-            changes.append(np.ravel(np.imag(returned)))
+        changes = [
+            function.imaginary_part(x + 1j * steps * (colours == colour), is_jacobian=False)
+            for colour in range(colours.max() + 1)
+        ]
         slopes: Array = np.array(changes)
         if self._pattern is None:
             return slopes.T / steps

@@ -73,13 +73,6 @@ def curvature_from_values(
 
 
 def _complex_product(function: Function, weights: Array, x: Array, move: Array) -> Array:
-    given, point = function.given, x + 1j * COMPLEX_STEP * move
-    function.jacobian_calls += 1
-    if given.jac is None:
-        function.charge(1)
-        jacobian = function.budget.run(given.fun, point, *given.args)[1]
-    else:
-        jacobian = function.budget.run(given.jac, point, *given.args)
-    imaginary = jacobian.imag if hasattr(jacobian, "imag") else np.imag(jacobian)
-    product: Array = weights @ imaginary.reshape(weights.size, x.size) / COMPLEX_STEP
+    imaginary = function.imaginary_part(x + 1j * COMPLEX_STEP * move, is_jacobian=True)
+    product: Array = weights @ imaginary / COMPLEX_STEP
     return product

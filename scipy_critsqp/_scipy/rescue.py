@@ -1,0 +1,42 @@
+"""Attaches the result so far to an exception that ends a solve, so that no work is lost."""
+
+from contextlib import suppress
+from typing import Any, Self
+
+import numpy as np
+
+from .._functions.budget import Budget
+from .._sqp.status import Status
+from .messages import interruption
+from .result import Reporter, Result
+
+
+class Rescue:
+    """A context that sets ``error.critsqp_result``, and calls none of the user's functions."""
+
+    def __init__(self, x0: Any, budget: Budget) -> None:
+        self._x0, self._budget = x0, budget
+        self._reporter: Reporter | None = None
+
+    def watch(self, reporter: Reporter) -> None:
+        """Take the result from `reporter`. Until now the start is all there is."""
+        self._reporter = reporter
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        if error is None:
+            return
+        self._budget.is_closed = True
+        # Nothing may replace the user's exception, not even that it takes no attributes.
+        with suppress(Exception):
+            result = self._reporter and self._reporter.so_far(error)
+            error.critsqp_result = result or Result(  # type: ignore[attr-defined]
+                message=interruption(error),
+                success=False,
+                status=int(Status.CALLBACK),
+                fun=np.float64(np.nan),
+                x=np.array(self._x0, float),
+                nit=0,
+            )
