@@ -2,9 +2,10 @@
 
 from ._analysis.diagnose import diagnose
 from ._analysis.plot import plot
+from ._kernels.config import show_config
 from ._scipy.check import check_derivatives
 from ._scipy.method import critsqp
 from ._scipy.root import root
 from ._sqp.status import Status
 
-__all__ = ["Status", "check_derivatives", "critsqp", "diagnose", "plot", "root"]
+__all__ = ["Status", "check_derivatives", "critsqp", "diagnose", "plot", "root", "show_config"]

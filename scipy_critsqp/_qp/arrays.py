@@ -10,6 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from .._kernels import kernel
+
 Array: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.intp]
 Mask: TypeAlias = NDArray[np.bool_]
@@ -20,16 +22,19 @@ EPS = float(np.finfo(float).eps)
 TINY = 1e-300  # Keeps a quotient finite without changing any that was.
 
 
+@kernel
 def magnitude(vector: Array) -> float:
     """Return the largest absolute entry, NaN if any is NaN, or 0 if there is none."""
     return highest(np.abs(vector)) if vector.size else 0.0
 
 
+@kernel
 def highest(vector: Array) -> float:
     """Return the largest entry, or minus infinity if there is none."""
     return vector.item(vector.argmax()) if vector.size else -np.inf
 
 
+@kernel
 def lowest(vector: Array) -> float:
     """Return the smallest entry, or infinity if there is none."""
     return vector.item(vector.argmin()) if vector.size else np.inf
@@ -41,6 +46,7 @@ def entries(matrix: Matrix) -> Array:
     return flat
 
 
+@kernel
 def all_finite(matrix: Matrix) -> bool:
     """Say whether a vector or matrix is free of NaN and infinity."""
     flat = entries(matrix)

@@ -4,6 +4,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from .._kernels import kernel
 from .arrays import Array, Indices, Matrix, entries, magnitude
 
 # Dependent rows agree only at a solution. They count as consistent while least squares leaves at
@@ -53,7 +54,7 @@ class Program(NamedTuple):
 
     def within(self, radius: float) -> "Program":
         """Return the program with ``|p| <= radius`` added to its bounds."""
-        lower, upper = np.maximum(self.lower, -radius), np.minimum(self.upper, radius)
+        lower, upper = _clipped_bounds(self.lower, self.upper, radius)
         return Program(*self[:5], lower, upper, *self[7:])
 
     def satisfied(self) -> "Program":
@@ -63,6 +64,12 @@ class Program(NamedTuple):
         return self._replace(values=values)
 
 
+@kernel
+def _clipped_bounds(lower: Array, upper: Array, radius: float) -> tuple[Array, Array]:
+    return np.maximum(lower, -radius), np.minimum(upper, radius)
+
+
+@kernel
 def excess(values: Array, equalities: int) -> Array:
     """Return the violation of each constraint, given their values in h/g form."""
     if equalities == values.size:

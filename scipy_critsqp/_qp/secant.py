@@ -3,7 +3,8 @@
 import numpy as np
 from scipy.linalg.lapack import dpotrf
 
-from .arrays import Array
+from .._kernels import kernel
+from .arrays import Array, lowest
 
 # Powell's correction keeps at least this share of the estimated curvature along a step.
 POWELL_SHARE = 0.2
@@ -20,6 +21,7 @@ def damped_change(move: Array, change: Array, product: Array) -> Array:
     return share * change + (1 - share) * product
 
 
+@kernel
 def damped_bfgs(matrix: Array, move: Array, change: Array) -> Array:
     """Return the BFGS update with Powell's correction, which stays positive definite."""
     product = matrix.dot(move)
@@ -32,6 +34,7 @@ def damped_bfgs(matrix: Array, move: Array, change: Array) -> Array:
     return updated
 
 
+@kernel
 def symmetric_rank_one(matrix: Array, move: Array, change: Array, size: Array) -> Array:
     """Return the SR1 update, which can follow curvature of either sign."""
     error = change - matrix.dot(move)
@@ -42,6 +45,8 @@ def symmetric_rank_one(matrix: Array, move: Array, change: Array, size: Array) -
     return updated
 
 
+@kernel
 def is_positive_definite(matrix: Array) -> bool:
     """Say whether BFGS can go on from `matrix`."""
-    return not dpotrf(matrix)[1]
+    factor, failed = dpotrf(matrix)
+    return not failed and lowest(factor.diagonal()) > 0

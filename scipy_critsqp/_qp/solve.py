@@ -9,9 +9,10 @@
 import numpy as np
 from scipy import sparse
 
+from .._kernels import kernel
 from .arrays import TINY, Array, highest, lowest, magnitude, rescaled
 from .dense import convex as dense_convex
-from .dense.face import DenseFace
+from .dense import face as dense_face
 from .program import CONSISTENT, Face, Program, Solution, WorkingSet
 
 # Rounding in a step or its multipliers, relative to the step or to the forces in balance.
@@ -25,7 +26,7 @@ EXCHANGE_SHARE = 0.9
 def factorise(program: Program, working_set: WorkingSet) -> Face:
     """Factorise a working set."""
     if isinstance(program.rows, np.ndarray):
-        return DenseFace(program, working_set)
+        return dense_face.DenseFace(program, working_set)
     from .sparse.face import SparseFace
 
     return SparseFace(program, working_set)
@@ -49,6 +50,7 @@ def elastic_step(program: Program, weights: Array) -> Solution | None:
     return sparse_convex.elastic_step(program, weights)
 
 
+@kernel
 def newton_step(program: Program, working_set: WorkingSet, radius: float) -> Solution | None:
     """Return a local solution within `radius` that lies on the working set or on one near it.
 
@@ -80,6 +82,7 @@ def solution_if_optimal(
     return Solution(found[0], signed(program, found[1]), face.working_set, 0.0, face)
 
 
+@kernel
 def refine(program: Program, start: Solution, pivots: int = PIVOTS) -> Solution:
     """Improve a feasible step by primal active-set changes with the true Hessian.
 

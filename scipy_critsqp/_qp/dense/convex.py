@@ -1,16 +1,20 @@
 """Convex and elastic subproblems on dense matrices, by DAQP's dual active-set method."""
 
 from math import sqrt
+from typing import TypeAlias
 
 import daqp
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg.lapack import dpotrf, dsyevd
 
+from ..._kernels import kernel
 from ..arrays import TINY, Array, entries, highest, lowest, magnitude
 from ..program import CONSISTENT, Program, Solution, WorkingSet, excess
-from .face import DenseFace
+from . import face as dense_face
 
 # DAQP's constraint flags.
+Flags: TypeAlias = NDArray[np.intc]
 ACTIVE, ACTIVE_LOWER, SOFT = 1, 3, 8
 # A dual method starts from the unconstrained minimiser and loses the digits by which that is too
 # far away. These floors keep half of them: one for the condition number, one for the distance.
@@ -22,6 +26,7 @@ FEASIBILITY = 1e-9
 ROUNDING = 1e-2
 
 
+@kernel
 def convex_step(program: Program, guess: WorkingSet) -> Solution | None:
     """Solve the program with its Hessian made convex; None if the rows are inconsistent.
 
@@ -41,7 +46,7 @@ def convex_step(program: Program, guess: WorkingSet) -> Solution | None:
         found = _solve(hessian, gradient, rows, bottom, top, sense, reach)
         return found and _solution(program, *found)
 
-    face = DenseFace(program, WorkingSet(np.arange(equalities), np.zeros(size)))
+    face = dense_face.DenseFace(program, WorkingSet(np.arange(equalities), np.zeros(size)))
     normal, null = face.correction(values), face.basis()
     left = program.excess(normal) - program.value_error
     if highest(left[:equalities]) > CONSISTENT * magnitude(values[:equalities]):
@@ -101,7 +106,7 @@ def _solve(
     rows: Array,
     bottom: Array,
     top: Array,
-    sense: "np.typing.NDArray[np.intc]",
+    sense: Flags,
     reach: float,
 ) -> tuple[Array, Array, float] | None:
     """Return the step, the duals of bounds and rows, and the shift."""
@@ -113,14 +118,22 @@ def _solve(
     # DAQP's tolerances are absolute, so it is given a Hessian and a step of about unit size.
     unit = magnitude(hessian.diagonal())
     length = min(reach, max(violation, pull / unit)) or 1.0
-    data = hessian / unit, gradient / (unit * length), rows
-    top, bottom = top / length, bottom / length
+    found = call_daqp(
+        hessian / unit, gradient / (unit * length), rows, top / length, bottom / length, sense
+    )
+    return found and (found[0] * length, found[1] * (unit * length), shift)
+
+
+def call_daqp(
+    hessian: Array, gradient: Array, rows: Array, top: Array, bottom: Array, sense: Flags
+) -> tuple[Array, Array] | None:
+    """Return the solution and duals of a strictly convex program of about unit size."""
     for _ in range(2):
         step, _, flag, info = daqp.solve(
-            *data, top, bottom, sense, primal_tol=FEASIBILITY, eps_prox=0
+            hessian, gradient, rows, top, bottom, sense, primal_tol=FEASIBILITY, eps_prox=0
         )
         if flag > 0:
-            return step * length, info["lam"] * (unit * length), shift
+            return step, info["lam"]
         # A warm start can be singular, and rounding can close a degenerate vertex.
         top, bottom, sense = top + FEASIBILITY, bottom - FEASIBILITY, np.zeros_like(sense)
     return None

@@ -1,0 +1,21 @@
+"""What the build and the import must agree on. The build runs this file outside the package."""
+
+import os
+import zlib
+from pathlib import Path
+
+SOURCE = Path(__file__).parent / "source"
+SWITCH = "SCIPY_CRITSQP_KERNELS"
+
+
+def requested() -> str:
+    """Return which versions the environment asks for: "auto", "compiled" or "numpy"."""
+    value = os.environ.get(SWITCH) or "auto"
+    if value not in ("auto", "compiled", "numpy"):
+        raise ValueError(f"{SWITCH} must be 'auto', 'compiled' or 'numpy', not {value!r}.")
+    return value
+
+
+def source_checksum() -> int:
+    """Return a checksum of the Cython source, or 0 if it was not shipped."""
+    return zlib.crc32(b"".join(file.read_bytes() for file in sorted(SOURCE.glob("*.p[xy][ix]"))))

@@ -1,0 +1,52 @@
+# cython: language_level=3, boundscheck=True, wraparound=False, cdivision=True, cpow=True
+# cython: auto_pickle=False, infer_types=True
+"""The compiled kernels. Each file below names the twins that it translates.
+
+A kernel's first argument, `home`, is its twin's module. It reads all of its input through the
+checks in arrays.pxi before it changes anything, so it can always decline and leave the call to
+the twin.
+"""
+
+cimport cython
+cimport numpy as cnp
+from cpython.exc cimport PyErr_CheckSignals
+from cpython.mem cimport PyMem_Free, PyMem_Malloc
+from libc.float cimport DBL_EPSILON
+from libc.math cimport INFINITY, NAN, fabs, isfinite, isnan, pow, sqrt
+from libc.string cimport memcpy, memset
+from scipy.linalg cimport cython_blas as blas
+from scipy.linalg cimport cython_lapack as lapack
+
+cnp.import_array()
+
+cdef extern from *:
+    const unsigned long CHECKSUM "SOURCE_CHECKSUM"
+
+SOURCE_CHECKSUM = CHECKSUM
+
+
+cdef class Declined(Exception):
+    """The input is not of the plain dense kind that the kernel handles."""
+
+
+def with_fallback(compiled, twin):
+    """Return a function that calls `compiled`, and `twin` if that declines."""
+
+    def chosen(*args, **kwargs):
+        try:
+            return compiled(*args, **kwargs)
+        except Declined:
+            pass
+        return twin(*args, **kwargs)
+
+    return chosen
+
+
+include "arrays.pxi"
+include "algebra.pxi"
+include "reductions.pxi"
+include "program.pxi"
+include "face.pxi"
+include "active_set.pxi"
+include "convex.pxi"
+include "secant.pxi"

@@ -1,0 +1,106 @@
+# Twins: _qp/program.py.
+
+cdef struct Program:
+    # Minimise gᵀp + pᵀHp / 2 subject to c + A p = 0 or ≤ 0, and lower ≤ p ≤ upper.
+    Index n, m, equalities
+    double* H
+    double* g
+    double* A
+    double* c
+    double* lower
+    double* upper
+    double* value_error
+    double* row_error
+
+
+cdef struct WorkingSet:
+    Flag* holds  # For each row.
+    double* sides  # For each variable.
+
+
+cdef Program read_program(program) except *:
+    cdef Program q
+    A, g, c = program.rows, program.gradient, program.values
+    q.m, q.n, q.equalities = length(A), length(g), program.equalities
+    q.H, q.g = matrix(program.hessian, q.n, q.n), vector(g, q.n)
+    q.A, q.c = matrix(A, q.m, q.n), vector(c, q.m)
+    q.lower, q.upper = vector(program.lower, q.n), vector(program.upper, q.n)
+    q.value_error, q.row_error = vector(program.value_error, q.m), vector(program.row_error, q.m)
+    if not 0 <= q.equalities <= q.m:
+        raise Declined
+    return q
+
+
+cdef WorkingSet empty_working_set(Program* q, Scratch scratch) except *:
+    cdef WorkingSet w = WorkingSet(<Flag*>scratch.take(q.m), scratch.floats(q.n))
+    memset(w.holds, 0, q.m)
+    clear(w.sides, q.n)
+    return w
+
+
+cdef WorkingSet read_working_set(Program* q, working_set, Scratch scratch) except *:
+    """Return a copy that the kernel may change."""
+    cdef WorkingSet w = empty_working_set(q, scratch)
+    cdef Index count = length(working_set.rows)
+    cdef Index* rows = indices(working_set.rows, count, q.m)
+    for i in range(count):
+        w.holds[rows[i]] = True
+    copy(vector(working_set.sides, q.n), w.sides, q.n)
+    return w
+
+
+cdef object held_rows(Program* q, WorkingSet w):
+    cdef Index count = 0
+    for i in range(q.m):
+        count += w.holds[i]
+    rows, count = new_vector(count, cnp.NPY_INTP), 0
+    for i in range(q.m):
+        if w.holds[i]:
+            index_data(rows)[count] = i
+            count += 1
+    return rows
+
+
+cdef object new_working_set(home, Program* q, WorkingSet w):
+    return record(home.WorkingSet, (held_rows(q, w), vector_of(w.sides, q.n)))
+
+
+cdef void model_gradient(Program* q, const double* step, double* out) noexcept:
+    """out = g + H p"""
+    copy(q.g, out, q.n)
+    add_product(q.H, q.n, q.n, step, out)
+
+
+cdef void linearised_rows(Program* q, const double* step, double* out) noexcept:
+    """out = c + A p"""
+    copy(q.c, out, q.m)
+    add_product(q.A, q.m, q.n, step, out)
+
+
+cdef inline double violation_of(double value, bint is_equality) noexcept:
+    return fabs(value) if is_equality else maximum(value, 0.0)
+
+
+cdef double radius_of(Program* q) noexcept:
+    return max(max_abs(q.lower, q.n), max_abs(q.upper, q.n))
+
+
+def excess(home, values, Index equalities):
+    """(|h|, max(g, 0))"""
+    cdef Index size = length(values)
+    cdef double* c = vector(values, size)
+    result = new_vector(size)
+    for i in range(size):
+        data(result)[i] = violation_of(c[i], i < equalities)
+    return result
+
+
+def clipped_bounds(home, lower, upper, double radius):
+    """(max(lower, −radius), min(upper, radius))"""
+    cdef Index n = length(lower)
+    cdef double* low = vector(lower, n)
+    cdef double* high = vector(upper, n)
+    new_lower, new_upper = new_vector(n), new_vector(n)
+    for j in range(n):
+        data(new_lower)[j], data(new_upper)[j] = maximum(low[j], -radius), minimum(high[j], radius)
+    return new_lower, new_upper
