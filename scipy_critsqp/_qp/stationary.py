@@ -1,14 +1,19 @@
 """A stationary point of the subproblem as it stands, which is all that the paper asks for."""
 
-from .arrays import magnitude
+from collections.abc import Iterator
+
+import numpy as np
+
+from .arrays import finite_part, magnitude
 from .dense.convex import convex_step
 from .dense.face import DenseFace
 from .program import Program, Solution, WorkingSet
 from .solve import refine, solution_if_optimal
 
-# The library solver needs finite bounds. Each radius is tried in turn, and a step to the last
-# counts as unbounded.
-RADII = (1e1, 1e4, 1e8)
+# A nonconvex program is searched inside a box, whose radius starts at FIRST_RADIUS times the
+# shortest feasible step and grows by the factor GROWTH. A step that reaches a box MARGIN times
+# wider than every length in the data counts as unbounded.
+FIRST_RADIUS, GROWTH, MARGIN = 10.0, 1e3, 1e6
 
 
 class Inconsistent(Exception):
@@ -17,21 +22,35 @@ class Inconsistent(Exception):
 
 def stationary_point(program: Program, guess: WorkingSet) -> Solution | None:
     """Return a KKT point of a dense program with any Hessian, or None if none is found."""
-    found, is_consistent = _on_face(program, guess), False
-    for radius in RADII:
-        boxed = program.within(radius)
-        convex = None if found else convex_step(boxed, guess)
-        if convex:
-            is_consistent = True
-            local = refine(boxed, convex, pivots=2 * (program.values.size + program.lower.size))
-            for solution in (local, convex):
-                if not found and magnitude(solution.step) < radius / 2:
-                    found = _on_face(program, solution.working_set)
-            if not found and not convex.shift and magnitude(convex.step) < radius / 2:
-                found = convex
-    if not (found or is_consistent):
+    if found := _on_face(program, guess):
+        return found
+    size = program.gradient.size
+    shortest = convex_step(program._replace(hessian=np.eye(size), gradient=np.zeros(size)), guess)
+    if shortest is None:
         raise Inconsistent
-    return found
+    for radius in _radii(program, magnitude(shortest.step)):
+        boxed = program.within(radius)
+        convex = convex_step(boxed, guess)
+        if convex is None:
+            continue
+        local = refine(boxed, convex, pivots=2 * (program.values.size + size))
+        for solution in (local, convex):
+            is_inside = magnitude(solution.step) < radius / 2
+            if is_inside and (found := _on_face(program, solution.working_set)):
+                return found
+        if not convex.shift and magnitude(convex.step) < radius / 2:
+            return convex
+    return None
+
+
+def _radii(program: Program, shortest: float) -> Iterator[float]:
+    distances = finite_part(np.concatenate((program.values, program.lower, program.upper)))
+    newton_length = magnitude(program.gradient) / (program.hessian_norm or np.inf)
+    longest = max(1.0, shortest, magnitude(distances), newton_length)
+    radius = FIRST_RADIUS * max(shortest, 1.0)
+    while radius / GROWTH < MARGIN * longest and radius < np.inf:
+        yield radius
+        radius *= GROWTH
 
 
 def _on_face(program: Program, working_set: WorkingSet) -> Solution | None:

@@ -12,7 +12,9 @@ from .._functions.budget import Budget
 from .._functions.function import Function, Scheme
 from .._functions.region import Region
 from .._qp.arrays import Array, Matrix, all_finite
-from .._sqp.equations import Newton, Point
+from .._sqp.equations.solve import RootSolver
+from .._sqp.equations.system import System
+from .._sqp.paper.newton import Point
 from .._sqp.status import Status, Stop
 from .arguments import read_objective, read_start
 from .messages import CALLBACK
@@ -34,6 +36,8 @@ MESSAGES = {
     Status.CALLBACK: CALLBACK,
 }
 LIMITED_ACCURACY = "The solution converged, at the accuracy that rounding allows."
+# The relative error of a forward difference is about √ε and of a central one ε^(2/3), times this.
+DIFFERENCE_ERROR = 10.0
 
 
 def root(
@@ -104,39 +108,45 @@ def root(
             raise Stop(Status.CALLBACK) from None
 
     with np.errstate(all="ignore"):
-        newton = Newton(
-            _Equations(function, x), x, chosen.extrapolation, chosen.parameters, chosen.tol
-        )
+        system = System(_Residuals(function, x), chosen.tol)
+        solver = RootSolver(system, x, chosen.extrapolation, chosen.parameters)
         budget.is_enforced = True
         try:
-            newton.run(chosen.maxiter, report)
+            solver.run(chosen.maxiter, report)
         except Stop as stop:
-            return _result(newton, function, stop)
+            return _result(solver, function, stop)
 
 
-class _Equations:
-    """Implements `Equations` for the user's function."""
+class _Residuals:
+    """Implements `Residuals` for the user's function."""
 
     def __init__(self, function: Function, x: Array) -> None:
         self.function, self.values = function, function.values
         function.values(x)
         self.precision, far = function.precision, np.full(x.size, np.inf)
-        self.size = Units(x, -far, far).size
+        self.scale = Units(x, -far, far).size
         self._differences = Differences([function], function.given.scheme, Region(-far, far), None)
+
+    @property
+    def jacobian_error(self) -> float:
+        if self.function.has_jacobian:
+            return 0.0
+        order = 2 / 3 if self._differences.is_central else 1 / 2
+        return float(DIFFERENCE_ERROR * self.precision**order)
 
     def jacobian(self, x: Array) -> Matrix:
         if self.function.has_jacobian:
             return self.function.jacobian(x)
-        return self._differences.jacobian(x, self.size(x), [self.function])
+        return self._differences.jacobian(x, self.scale(x), [self.function])
 
-    def sharpen(self) -> bool:
+    def refine_derivatives(self) -> bool:
         was_forward, self._differences.is_central = not self._differences.is_central, True
         return was_forward and not self.function.has_jacobian
 
 
-def _result(newton: Newton, function: Function, stop: Stop) -> OptimizeResult:
-    best = newton.best
-    x, _, residual, step_length, extrapolated = map(np.array, zip(*newton.points, strict=True))
+def _result(solver: RootSolver, function: Function, stop: Stop) -> OptimizeResult:
+    best = solver.points[-1]
+    x, _, residual, step_length, extrapolated = map(np.array, zip(*solver.points, strict=True))
     culprit = "The Jacobian of `fun`" if all_finite(best.values) else "`fun`"
     return result_of(
         message=LIMITED_ACCURACY if stop.detail else MESSAGES[stop.status].format(culprit),
@@ -144,15 +154,15 @@ def _result(newton: Newton, function: Function, stop: Stop) -> OptimizeResult:
         status=int(stop.status),
         x=best.x.copy(),
         fun=best.values.copy(),
-        x_extrapolated=newton.auxiliary[-1].x.copy(),
+        x_extrapolated=solver.auxiliary[-1].x.copy(),
         extrapolated=best.extrapolated,
-        nit=len(newton.points) - 1,
+        nit=len(solver.points) - 1,
         nfev=function.calls,
         njev=function.jacobian_calls,
         history=result_of(
             x=x,
             residual=residual,
-            extrapolated_residual=np.array([point.residual for point in newton.auxiliary]),
+            extrapolated_residual=np.array([point.residual for point in solver.auxiliary]),
             extrapolated=extrapolated,
             step_length=step_length,
         ),

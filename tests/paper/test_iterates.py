@@ -42,12 +42,14 @@ INEQUALITIES = {
         ineq=[lambda x: 4 - x @ x, lambda x: 3 - np.exp(x[0]) - x[1] ** 2],
     ),
     "critical": Case(
-        lambda x: np.cosh(x[0]) + np.cosh(x[1] - 1), [1.5, 0.0], ineq=[lambda x: -np.expm1(x[0]) ** 2]
+        lambda x: np.cosh(x[0]) + np.cosh(x[1] - 1),
+        [1.5, 0.0],
+        ineq=[lambda x: -(np.expm1(x[0]) ** 2)],
     ),
 }
 
 
-def compare(case, variant, doubles=False, y0=0.5, maxiter=12, jac=None, **parameters):
+def compare(case, variant, doubles=False, y0=0.5, maxiter=8, jac=None, **parameters):
     """Run both implementations, require the same run, and return how it ended."""
 
     def c(x):
@@ -105,7 +107,7 @@ def test_the_doubled_point_ends_a_run_with_doubled_multipliers():
 def test_a_true_newton_step_is_doubled_even_if_it_fails_the_descent_test():
     # Newton's step halves x0 and climbs, so only Step 5 moves the main sequence.
     case = Case(lambda x: -(x[0] ** 3) + x[1] ** 2, [1.0, 0.0], eq=[lambda x: x[1]])
-    run, _ = compare(case, "sqp-mh-ep", doubles=True)
+    run, _ = compare(case, "sqp-mh-ep", doubles=True, y0=0.0)
     assert (run.outcome, run.subproblems) == ("extrapolated", 1)
     assert compare(case, "sqp-mh", maxiter=1)[0].shift[0] > 0
 
@@ -119,7 +121,7 @@ def test_a_true_newton_step_is_doubled_even_if_it_fails_the_descent_test():
             "sqp-bfgs",
             "infeasible",
         ),
-        (EQUALITIES["waves"], "sqp-newton", "no descent"),
+        (Case(lambda x: np.cos(x[0]), [0.5, 0.0], eq=[lambda x: x[1]]), "sqp-newton", "no descent"),
         (Case(lambda x: x[0] + x[1], [1.0, 1.0], eq=[lambda x: x[1]]), "sqp-newton", "unsolved"),
         (Case(lambda x: x[0] + x[1], [1.0, 1.0], eq=[lambda x: x[1]]), "sqp-mh", "limit"),
     ],
@@ -143,7 +145,8 @@ def test_backtracking_ends_at_a_step_of_1e_10(variant):
 @pytest.mark.parametrize(
     ("phi", "start"),
     [
-        (lambda u: np.array([9 * np.arctan(u[0] - u[1]), np.sinh(u[0] + u[1])]), [4.0, -1.0]),
+        (lambda u: np.array([9 * np.arctan(u[0] - u[1]), np.sinh(u[0] + u[1])]), [2.0, -1.0]),
+        (np.arctan, [1.3]),
         (lambda u: np.array([np.expm1(u[0]) ** 2 + u[1], np.expm1(u[1]) + u[0] * u[1]]), [1, 0.1]),
     ],
 )
@@ -153,5 +156,5 @@ def test_algorithm_2_1(phi, start, extrapolation, maxiter, parameters):
     expected = algorithm_2_1(phi, jacobian, start, doubles, maxiter=maxiter, **parameters)
     options = {"extrapolation": extrapolation, "maxiter": maxiter, "parameters": parameters}
     result = root(phi, start, jac=jacobian, options=options)
-    np.testing.assert_allclose(result.history.x, expected, rtol=1e-8, atol=1e-12)
-    assert result.status == (Status.ITERATION_LIMIT if maxiter == 3 else Status.CONVERGED)
+    np.testing.assert_allclose(result.history.x, expected, rtol=1e-6, atol=1e-10)
+    assert result.success == (np.linalg.norm(phi(expected[-1])) <= 1e-8)

@@ -101,6 +101,21 @@ def test_stops_where_the_paper_does():
     assert slow.solve("gradients", variant="sqp-bfgs").nit == 200
 
 
+@pytest.mark.parametrize("variant", VARIANTS)
+@pytest.mark.parametrize("far", [1e3, 1e9, 1e15])
+def test_a_subproblem_may_have_its_solution_at_any_distance(variant, far):
+    case = Case(lambda x: x @ x, [0.0, 0.0], ineq=[lambda x: x[0] + x[1] - far])
+    result = case.solve("hessians", variant=variant, tol=1e-9 * far)
+    assert result.success, result.message
+    np.testing.assert_allclose(result.x, [far / 2] * 2)
+
+
+def test_a_linear_subproblem_reaches_a_distant_vertex():
+    case = Case(lambda x: -x[0], [0.0], ineq=[lambda x: 1e12 - x[0]])
+    result = case.solve("hessians", variant="sqp-mh", parameters={"rho": 1e-15})
+    assert (result.nit, result.x[0]) == (1, pytest.approx(1e12))
+
+
 def test_algorithm_2_2_refuses_inequalities():
     with pytest.raises(ValueError, match="equality constraints only"):
         REGULAR["hs71"].solve(variant="sqp-newton")

@@ -72,6 +72,51 @@ def test_systems_that_are_not_square_or_have_dependent_rows():
         np.testing.assert_allclose(result.x, [0.6, 0.8], atol=1e-6)
 
 
+@pytest.mark.parametrize("storage", [np.array, sparse.csr_array])
+@pytest.mark.parametrize("seed", range(20))
+def test_a_singular_linear_system_gives_the_nearest_solution(seed, storage):
+    rng = np.random.default_rng(seed)
+    size = rng.integers(2, 30)
+    rank = rng.integers(1, size)
+    matrix = rng.normal(size=(size, rank)) @ rng.normal(size=(rank, size))
+    target = matrix @ rng.normal(size=size)
+    result = root(lambda x: matrix @ x - target, np.zeros(size), jac=lambda x: storage(matrix))
+    assert result.success
+    np.testing.assert_allclose(result.x, np.linalg.pinv(matrix, 1e-10) @ target, atol=1e-8)
+
+
+@pytest.mark.parametrize("copy", [lambda r: 3.7 * r, lambda r: 1e-9 * r, np.arcsinh])
+def test_rows_that_are_dependent_but_for_the_error_of_differences(copy):
+    result = root(lambda x: [x @ x - 1, copy(x @ x - 1)], [0.9, 1.2])
+    assert result.success
+    np.testing.assert_allclose(result.x, [0.6, 0.8], atol=1e-6)
+
+
+@pytest.mark.parametrize("storage", [np.array, sparse.csr_array])
+def test_units_do_not_change_the_rank(storage):
+    matrix = np.array([[1e-20], [1.0]]) * [[1.0, 2.0], [3.0, 1.0]] * [1.0, 1e-20]
+    result = root(lambda x: matrix @ (x - [1, 1e20]), [0.0, 0.0], jac=lambda x: storage(matrix))
+    np.testing.assert_allclose(result.x, [1, 1e20])
+
+
+def test_inconsistent_equations_end_at_their_least_squares_point():
+    result = root(lambda x: [x[0] - 1, 10 * (x[0] - 2)], [0.0])
+    assert result.status == Status.NO_PROGRESS
+    np.testing.assert_allclose(result.x, [201 / 101])
+
+
+@pytest.mark.parametrize("extrapolation", ["auto", "off", "double"])
+@pytest.mark.parametrize("order", [slice(None), slice(None, None, -1)])
+def test_nan_is_never_a_root(order, extrapolation):
+    def fun(x):
+        with np.errstate(invalid="ignore"):
+            return [x[0] - 1, np.log(x[1])][order]
+
+    result = root(fun, [0.0, 5.0], options={"extrapolation": extrapolation})
+    assert result.success
+    np.testing.assert_allclose(result.x, [1, 1])
+
+
 def test_the_line_search_tames_newtons_method():
     result = root(np.arctan, 10.0)
     assert result.success
