@@ -6,7 +6,7 @@ import sys
 from collections import defaultdict
 from enum import Enum
 from functools import cache
-from types import SimpleNamespace
+from types import ModuleType
 
 import numpy as np
 from scipy.optimize import minimize
@@ -56,9 +56,8 @@ def recorded_calls():
 
         return call
 
-    sys.modules[f"{SHADOW}._kernels.compiled"] = SimpleNamespace(
-        **vars(COMPILED) | {"with_fallback": recording}
-    )
+    stand_in = sys.modules[f"{SHADOW}._kernels.compiled"] = ModuleType("compiled")
+    vars(stand_in).update(vars(COMPILED), with_fallback=recording)
     spec = importlib.util.spec_from_file_location(SHADOW, scipy_critsqp.__file__)
     shadow = sys.modules[SHADOW] = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(shadow)

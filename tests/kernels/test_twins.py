@@ -10,10 +10,13 @@ from tests.kernels.lockstep import agree, is_ill_conditioned, outcome, recorded_
 if COMPILED is None:
     pytest.skip(f"no kernels, since {WHY_NOT_COMPILED}", allow_module_level=True)
 
+UNUSED = []
 KERNELS = [
     name
     for name, function in vars(COMPILED).items()
-    if inspect.isroutine(function) and "home" in inspect.signature(function).parameters
+    if name not in UNUSED
+    and inspect.isroutine(function)
+    and "home" in inspect.signature(function).parameters
 ]
 
 
