@@ -136,7 +136,7 @@ def test_backtracking_ends_at_a_step_of_1e_10(variant):
     case = Case(lambda x: x @ x, [1.0, 0.0], eq=[lambda x: x[1]])
     run, result = compare(case, variant, y0=50.0, jac=lambda x: -2 * x)
     assert run.outcome == "short step"
-    assert result.nfev == 1 + run.trials
+    assert result.nfev == run.trials + 2  # The first and the last call are at the start.
 
 
 @pytest.mark.parametrize("parameters", ["defaults", "sigma", "theta"])
