@@ -13,7 +13,7 @@ from .._functions.workers import opened
 from .._sqp.history import History
 from .._sqp.problem import Iterate
 from .._sqp.solver import solve
-from .._sqp.step.model import Tolerances
+from .._sqp.step.tolerances import Tolerances
 from .._sqp.variants import assemble
 from .callback import notifier
 from .conversion import Arguments, convert

@@ -1,94 +1,173 @@
-"""Algorithm 3.1. The variants are choices of its parts."""
+"""Algorithm 3.1 as the production method runs it. Only this file decides what happens next."""
 
+from collections import Counter
 from collections.abc import Callable
-from typing import Protocol
+from typing import NoReturn
 
 from .._qp.arrays import magnitude
 from .._qp.program import WorkingSet
+from .extrapolation.acceleration import extrapolation_for
 from .history import History
-from .problem import Estimate, Iterate
+from .parameters import Parameters
+from .problem import Estimate, Iterate, Problem, Revision
 from .status import Status, Stop
+from .step.direction import Change, Direction
+from .step.line_search import LineSearch
 from .step.step import Step
+from .step.tolerances import Tolerances
+from .stopping.candidate import Candidate
+from .stopping.divergence import Start
+from .stopping.polishing import Polishing
+from .stopping.progress import Progress
+from .stopping.remedies import REMEDIES, Move, Outcome, Remedy, Retry, Situation
+from .stopping.verdict import Verdict, judge, judge_stall
+
+# A remedy is applied at most this many times at one point, so the solve cannot stay there.
+MOST_REPEATS = 3
+# What a revision of the knowledge of the functions makes obsolete, beside their derivatives.
+OBSOLETE = {
+    Revision.NONE: Change.NOTHING,
+    Revision.DERIVATIVES: Change.NOTHING,
+    Revision.NOISE: Change.RESET_HESSIAN | Change.RESET_PENALTY,
+    Revision.SCALES: (
+        Change.RESET_HESSIAN
+        | Change.RESET_PENALTY
+        | Change.RESET_FUNCTION_SCALES
+        | Change.WIDEN_TRUST_REGION
+    ),
+}
 
 
-class Direction(Protocol):
-    """Steps 1 to 5."""
+class Sqp:
+    """Implements `Solver`."""
 
-    subproblems: int
-    working_set: WorkingSet
+    _maxiter: int
+    _report: Callable[[History], None]
+    _start: Start
+    _progress: Progress
+
+    def __init__(
+        self, problem: Problem, extrapolation: str, parameters: Parameters, tolerances: Tolerances
+    ) -> None:
+        self.problem, self.tolerances = problem, tolerances
+        self.history = History(problem, tolerances.violation)
+        self._direction = Direction(problem, tolerances)
+        self._search = LineSearch(problem, parameters.sigma, parameters.theta)
+        self._extrapolation = extrapolation_for(extrapolation, problem, tolerances.optimality)
+        self._polishing = Polishing()
+        self._incumbent: Candidate | None = None
+        self._applied: tuple[Remedy, ...] = ()
+        self._repeats: Counter[tuple[Remedy, Iterate]] = Counter()
+
+    def iterate(self, start: Iterate, maxiter: int, report: Callable[[History], None]) -> NoReturn:
+        """Record and report each new iterate, until something raises `Stop`."""
+        self._maxiter, self._report, self._progress = maxiter, report, Progress(start)
+        while True:
+            iterate = self.history.last
+            self.problem.knowledge.observe(iterate)
+            step = self._direction(iterate)  # Steps 1 to 5
+            verdict = self._judge(iterate, step)  # (4.27)
+            if verdict and self._remedy(verdict, iterate, step):
+                continue
+            self._check_limit()
+            # (2.6), or else steps 6 and 7
+            following = self._extrapolation(iterate, step) or self._search(iterate, step)
+            if following:
+                self._direction.advance(step, following)
+                self._move_to(following, step)
+            else:
+                self._remedy(judge_stall(iterate, step, self._polishing), iterate, step)
+
+    @property
+    def subproblems(self) -> int:
+        """The number of subproblems solved."""
+        return self._direction.subproblems
+
+    @property
+    def working_set(self) -> WorkingSet:
+        """The guess for the next subproblem."""
+        return self._direction.working_set
+
+    @working_set.setter
+    def working_set(self, working_set: WorkingSet) -> None:
+        self._direction.working_set = working_set
 
     @property
     def curvature(self) -> Estimate:
-        """The source of its Hessians."""
+        """The source of the Hessians."""
+        return self._direction.hessians.curvature
 
-    def __call__(self, iterate: Iterate) -> Step:
-        """Return a step along which its merit function falls."""
+    @property
+    def extrapolated(self) -> Iterate | None:
+        """The latest point û of (2.6), if it is not the iterate itself."""
+        return self._extrapolation.latest
 
+    def _judge(self, iterate: Iterate, step: Step) -> Verdict | None:
+        """Bring the records of progress up to date, and run the stopping tests on them."""
+        history = self.history
+        if not history.iterations:
+            self._start = Start(iterate, step.model, self.tolerances.violation)
+        self._progress = self._progress.after(iterate, step, history)
+        # One iteration is kept in hand, to go back to an earlier candidate.
+        is_last = history.iterations >= self._maxiter - 1
+        self._polishing = self._polishing.after(iterate, step, self.tolerances, is_last)
+        return judge(iterate, step, self._start, self._progress, self._polishing)
 
-class Extrapolation(Protocol):
-    """Equation (2.6) or a refinement of it."""
+    def _remedy(
+        self, verdict: Verdict, iterate: Iterate, step: Step, candidate: Candidate | None = None
+    ) -> bool:
+        """Apply the first of the verdict's remedies that has something to try; say if any had."""
+        if verdict is Verdict.OPTIMAL and (candidate := candidate or self._polishing.candidate):
+            candidate.iterate.multipliers = candidate.multipliers / candidate.step.model.row_norms
+            self._move_to(candidate.iterate, step)
+            iterate, step = candidate.iterate, candidate.step
+        if verdict is not Verdict.STEPS_CUT:
+            self._progress, self._polishing = self._progress._replace(idle_steps=0), Polishing()
+        situation = Situation(
+            self.problem,
+            self.tolerances,
+            self._search,
+            self._start,
+            iterate,
+            step,
+            candidate,
+            self._incumbent,
+            self._progress.cut_steps,
+            self._applied,
+        )
+        for remedy in REMEDIES[verdict]:
+            outcome = self._repeats[remedy, iterate] < MOST_REPEATS and remedy(situation)
+            if outcome:
+                self._repeats[remedy, iterate] += 1
+                self._applied += (remedy,)
+                self._apply(outcome, situation)
+                return True
+        return False
 
-    latest: Iterate | None
-    """The latest û, if it is not the iterate itself."""
-    residual: float | None
+    def _apply(self, outcome: Outcome, at: Situation) -> None:
+        match outcome:
+            case Retry(change, revision, face):
+                if revision and not at.iterate.differentiate(self.problem):
+                    raise Stop(Status.NOT_FINITE, at.iterate)
+                self._direction.change(at.iterate, change | OBSOLETE[revision], face)
+            case Move(point, change):
+                self._incumbent = at.candidate or self._incumbent
+                self._direction.change(point, change | Change.WIDEN_TRUST_REGION)
+                self._move_to(point, at.step)
+            case Candidate():
+                self._remedy(Verdict.OPTIMAL, at.iterate, at.step, outcome)
+            case Stop():
+                self._move_to(outcome.iterate or at.iterate, at.step)
+                raise outcome
 
-    def __call__(self, iterate: Iterate, step: Step) -> Iterate | None:
-        """Return an extrapolated point if it is to be the next iterate."""
+    def _move_to(self, point: Iterate, step: Step) -> None:
+        """Make `point` the latest iterate, unless it is that already."""
+        if point is not self.history.last:
+            self._check_limit()
+            penalty, shift = magnitude(step.merit.weights), step.solution.shift
+            self.history.record(point, penalty, shift, self._extrapolation.residual)
+            self._report(self.history)
 
-
-class Termination(Protocol):
-    """The stopping tests. Each ends the solve by raising `Stop`."""
-
-    def accept(self, iterate: Iterate) -> None:
-        """Test a new iterate."""
-
-    def review(self, iterate: Iterate, step: Step) -> Iterate | None:
-        """Test an iterate given its step; return a point to go on from instead, if any."""
-
-    def recover(self, iterate: Iterate, step: Step) -> Iterate:
-        """Return a point to go on from after a failed line search."""
-
-
-class Method:
-    """The parts of one variant."""
-
-    def __init__(
-        self,
-        direction: Direction,
-        extrapolation: Extrapolation,
-        line_search: Callable[[Iterate, Step], Iterate | None],
-        termination: Termination,
-        history: History,
-    ) -> None:
-        self.direction, self.extrapolation, self.line_search = direction, extrapolation, line_search
-        self.termination, self.history = termination, history
-
-    subproblems = property(lambda self: self.direction.subproblems)
-    curvature = property(lambda self: self.direction.curvature)
-    extrapolated = property(lambda self: self.extrapolation.latest)
-    working_set = property(
-        lambda self: self.direction.working_set,
-        lambda self, value: setattr(self.direction, "working_set", value),
-    )
-
-    def iterate(self, iterate: Iterate, maxiter: int, report: Callable[[History], None]) -> None:
-        """Iterate until some part, or `report`, raises `Stop`."""
-        direction, extrapolation, line_search = self.direction, self.extrapolation, self.line_search
-        termination, history = self.termination, self.history
-        while True:
-            termination.accept(iterate)  # (4.27)
-            step = direction(iterate)  # Steps 1 to 5
-            following = termination.review(iterate, step)
-            if following is not iterate and history.iterations >= maxiter:
-                raise Stop(Status.ITERATION_LIMIT)
-            following = (
-                following
-                or extrapolation(iterate, step)  # (2.6) and (4.28)
-                or line_search(iterate, step)  # Steps 6 and 7
-                or termination.recover(iterate, step)
-            )
-            if following is not iterate:
-                iterate = following
-                penalty = magnitude(step.merit.weights)
-                history.record(iterate, penalty, step.solution.shift, extrapolation.residual)
-                report(history)
+    def _check_limit(self) -> None:
+        if self.history.iterations >= self._maxiter:
+            raise Stop(Status.ITERATION_LIMIT)

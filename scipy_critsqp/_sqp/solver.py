@@ -15,8 +15,11 @@ class Solver(Protocol):
     """One solve, as the code that starts it and reports on it sees it."""
 
     history: History
-    subproblems: int
     working_set: WorkingSet
+
+    @property
+    def subproblems(self) -> int:
+        """The number of subproblems solved."""
 
     @property
     def curvature(self) -> Estimate:

@@ -1,17 +1,12 @@
-"""Chooses the parts of the loop for each variant."""
+"""Chooses the algorithm that the option `variant` names."""
 
-from .extrapolation.acceleration import Doubling, Leaping, NoExtrapolation
-from .history import History
-from .loop import Method
+from .loop import Sqp
 from .paper.bfgs import PowellBfgs
 from .paper.sqp import BfgsSqp, ModifiedHessianSqp, NewtonSqp
 from .parameters import Parameters
 from .problem import Problem
 from .solver import Solver
-from .step.direction import Direction
-from .step.line_search import LineSearch
-from .step.model import Tolerances
-from .stopping.termination import Termination
+from .step.tolerances import Tolerances
 
 
 def assemble(
@@ -21,16 +16,9 @@ def assemble(
     parameters: Parameters,
     tolerances: Tolerances,
 ) -> Solver:
-    """Return the parts for one solve."""
+    """Return the solver for one solve."""
     if variant == "auto":
-        history = History(problem, tolerances.violation)
-        doubling = Doubling(problem, tolerances.optimality)
-        direction = Direction(problem, tolerances)
-        search = LineSearch(problem, parameters.sigma, parameters.theta)
-        choices = {"auto": Leaping(search), "double": doubling, "off": NoExtrapolation()}
-        return Method(
-            direction, choices[extrapolation], search, Termination(direction, search), history
-        )
+        return Sqp(problem, extrapolation, parameters, tolerances)
 
     extrapolates = extrapolation == "double" or (extrapolation == "auto" and variant == "sqp-mh-ep")
     if variant == "sqp-bfgs":

@@ -1,16 +1,17 @@
-"""The three choices of `extrapolation`, as parts of the loop."""
+"""The three choices of `extrapolation`. Each returns the next iterate, or None to take the step."""
 
 import numpy as np
 
 from ..._qp.arrays import Array, highest, lowest, magnitude
 from ..problem import Iterate, Problem
-from ..step.line_search import LineSearch
+from ..step.line_search import is_admissible, trial_point
 from ..step.step import Kind, Step
 from .rules import doubled, leap_from_correction, leap_from_steps
 
-# A leap must gain this share of what the model predicts for the plain step.
-REQUIRED_GAIN = 0.3
-# A plain step to a double root leaves a quarter of the violation; a leap must leave half of that.
+# An extrapolated point x̂ must meet φ(x̂) ≤ φ(x) + REQUIRED_DECREASE · Δ, for the step's merit
+# function φ and slope Δ. That is Armijo's rule for a full step, so global convergence is kept.
+REQUIRED_DECREASE = 0.3
+# A plain step to a double root leaves a quarter of the violation; x̂ must leave half of that.
 VIOLATION_LEFT = 0.125
 
 
@@ -18,7 +19,9 @@ class NoExtrapolation:
     """Leaves the main sequence alone."""
 
     latest: Iterate | None = None
+    """The latest û of (2.6), if it is not the iterate itself."""
     residual: float | None = None
+    """‖Φ(û)‖."""
 
     def __call__(self, iterate: Iterate, step: Step) -> Iterate | None:
         """Return nothing."""
@@ -30,46 +33,27 @@ class Doubling(NoExtrapolation):
 
     def __init__(self, problem: Problem, tolerance: float) -> None:
         self.problem, self.tolerance = problem, tolerance
-        self._tested: Iterate | None = None
 
     def __call__(self, iterate: Iterate, step: Step) -> Iterate | None:
-        """Return û if it meets the tolerance."""
-        if iterate is not self._tested:
-            self.test(iterate, step if step.kind is Kind.NEWTON else None)
-        if (
-            self.latest is None
-            or not self.passes
-            or iterate.residual(self.problem) <= self.tolerance
-        ):
+        """Return û = u + 2v if ‖Φ(û)‖ ≤ tol < ‖Φ(u)‖."""
+        problem, self.latest, self.residual = self.problem, None, None
+        if step.kind is not Kind.NEWTON:
             return None
-        return self.latest if self.latest.evaluate(self.problem) else None
-
-    @property
-    def passes(self) -> bool:
-        """Whether the latest û meets the tolerance."""
-        return self.residual is not None and self.residual <= self.tolerance
-
-    def test(self, iterate: Iterate, step: Step | None) -> None:
-        """Form û from the step with the true Hessian, if there is one, and measure its residual."""
-        self._tested, self.latest, self.residual = iterate, None, None
-        if step is None:
-            return
-        x = self.problem.inside(doubled(iterate.x, iterate.x + step.primal))
-        point = Iterate(self.problem, x, doubled(iterate.multipliers, step.multipliers))
+        x = problem.inside(doubled(iterate.x, iterate.x + step.primal))
+        point = Iterate(problem, x, doubled(iterate.multipliers, step.multipliers))
         point.step_length, point.extrapolated = 2.0, True
-        if not point.breaks_kept(self.problem, iterate) and point.differentiate(self.problem):
-            self.latest, self.residual = point, point.residual(self.problem)
+        if point.breaks_kept(problem, iterate) or not point.differentiate(problem):
+            return None
+        self.latest, self.residual = point, point.residual(problem)
+        passes = self.residual <= self.tolerance < iterate.residual(problem)
+        return point if passes and point.evaluate(problem) else None
 
 
-class Leaping(NoExtrapolation):
-    """Moves to the extrapolated point when the slow pattern shows and the merit function agrees.
+class Extrapolation(NoExtrapolation):
+    """Moves to the limit of the steps when they converge linearly and the merit function agrees."""
 
-    Nothing is evaluated unless the pattern shows, so regular problems pay nothing. A leap must
-    lower the merit function as a step must, so global convergence is kept.
-    """
-
-    def __init__(self, search: LineSearch) -> None:
-        self.search, self.problem = search, search.problem
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
         self._previous: Iterate | None = None
 
     def __call__(self, iterate: Iterate, step: Step) -> Iterate | None:
@@ -77,44 +61,52 @@ class Leaping(NoExtrapolation):
         previous, self._previous = self._previous, iterate
         if step.kind is Kind.RESTORATION:
             return None
-        move, size = None, step.model.scale
+        move, scale = None, step.model.scale
         if previous and iterate.step_length == 1:
-            move = leap_from_steps((iterate.x - previous.x) / size, step.solution.step)
+            move = leap_from_steps((iterate.x - previous.x) / scale, step.solution.step)
         if iterate.violation and step.is_determined and move is None:
-            ahead = self.search.trial(iterate, step, step.primal, 1.0)
-            correction = step.correction(ahead.constraints) / size
+            ahead = trial_point(self.problem, iterate, step, step.primal, 1.0)
+            correction = step.correction(ahead.constraints) / scale
             move = leap_from_correction(step.solution.step, correction)
         if move is None:
             return None
-        return self._leap(iterate, step, move * size, magnitude(move) / step.length)
+        return self._accepted(iterate, step, move * scale, magnitude(move) / step.length)
 
-    def _leap(self, iterate: Iterate, step: Step, move: Array, stretch: float) -> Iterate | None:
-        trial = self.search.trial(iterate, step, move, stretch)
+    def _accepted(self, iterate: Iterate, step: Step, move: Array, length: float) -> Iterate | None:
+        """Return the point `move` away, which is `length` steps, if it passes the tests."""
+        problem, norms = self.problem, step.model.row_norms
+        trial = trial_point(problem, iterate, step, move, length)
         share = _share_inside(iterate, trial, step)
-        if 1 / stretch < share < 1:
-            stretch *= share
-            trial = self.search.trial(iterate, step, share * move, stretch)
-        norms = step.model.row_norms
+        if 1 / length < share < 1:
+            length *= share
+            trial = trial_point(problem, iterate, step, share * move, length)
         # Curved constraints are left by the square of any move, which the next step makes good.
-        allowed = max(
-            VIOLATION_LEFT * highest(iterate.excess / norms), (stretch * step.length) ** 2
-        )
-        if not highest(trial.excess / norms) <= allowed or not self.search.admits(iterate, trial):
-            return None
-        if step.merit(trial) > step.merit(iterate) + REQUIRED_GAIN * step.slope + step.noise:
-            return None
-        if not trial.differentiate(self.problem):
+        allowed = max(VIOLATION_LEFT * highest(iterate.excess / norms), (length * step.length) ** 2)
+        required = step.merit(iterate) + REQUIRED_DECREASE * step.slope + step.noise
+        if not (
+            highest(trial.excess / norms) <= allowed
+            and is_admissible(problem, iterate, trial)
+            and step.merit(trial) <= required
+            and trial.differentiate(problem)
+        ):
             return None
         trial.extrapolated = True
         if iterate.step_length == 1 and not step.is_determined:
             trial.multipliers = doubled(iterate.multipliers, step.multipliers)
-            inequalities = trial.multipliers[self.problem.equalities :]
+            inequalities = trial.multipliers[problem.equalities :]
             np.maximum(inequalities, 0.0, out=inequalities)
         return trial
 
 
+def extrapolation_for(choice: str, problem: Problem, tolerance: float) -> NoExtrapolation:
+    """Return the part that the option `extrapolation` names."""
+    if choice == "auto":
+        return Extrapolation(problem)
+    return Doubling(problem, tolerance) if choice == "double" else NoExtrapolation()
+
+
 def _share_inside(iterate: Iterate, trial: Iterate, step: Step) -> float:
-    """Return the share of a leap that stays as far inside an idle inequality as it went outside."""
+    """Return the share of a move that ends as far inside an inactive row as it went outside."""
     if not trial.violation:
         return 1.0
     is_crossed = (trial.constraints > 0) & (iterate.constraints < 0) & (step.multipliers == 0)

@@ -1,192 +1,203 @@
 """Steps 1 to 5 of Algorithm 3.1, made to give a descent direction from any point."""
 
+from enum import Flag, auto
+
 import numpy as np
 
-from ..._qp.arrays import diagonal_like, magnitude
-from ..._qp.program import Solution, WorkingSet, first_working_set
-from ..._qp.solve import convex_step, elastic_step, factorise, newton_step, refine, signed
+from ..._qp.arrays import Array, diagonal_like, magnitude
+from ..._qp.program import Face, Solution, WorkingSet, first_working_set
+from ..._qp.solve import convex_step, factorise, newton_step, refine, signed
 from ..problem import Iterate, Problem
-from ..status import Status, Stop
-from ..stopping.optimality import SUSPECT, multiplier_ratio
 from .elastic import ElasticPhase
-from .hessians import Hessians
-from .model import Model, Scaler, Tolerances
-from .penalty import Penalty
-from .restoration import Restoration
+from .gradient import projected_gradient_step
+from .hessians import HessianSchedule
+from .model import LARGE_MULTIPLIER_RATIO, Model, build_model
+from .penalty import merit_for
+from .restoration import RestorationPhase
 from .step import Kind, Step
-from .trust_region import Cap
+from .tolerances import Tolerances
+from .trust_region import TrustRegion
 
 # Multipliers feed the Hessian, which feeds the next multipliers. At nearly dependent rows that
-# loop explodes. So once they are `LARGE` beside the gradient, new ones that are `RUNAWAY` times
-# the least-squares multipliers are replaced by those.
-LARGE, RUNAWAY = 10.0, 100.0
-# The elastic penalty of the gradient step, relative to the objective's variation.
-GRADIENT_PENALTY = 1e3
+# loop explodes. So once ‖λₖ‖ > MODERATE_MULTIPLIERS · ‖∇f‖, new multipliers that are more than
+# MOST_MULTIPLIER_GROWTH times the least-squares ones are replaced by those.
+MODERATE_MULTIPLIERS, MOST_MULTIPLIER_GROWTH = 10.0, 100.0
+# After a step that was cut below this share, Newton's direction leads to a singular point, and
+# the trust region is not widened to let it reach the linearised constraints.
+SHORT_STEP_SHARE = 5e-3
+
+
+class Change(Flag):
+    """What the loop can ask of the next step."""
+
+    NOTHING = 0
+    WIDEN_TRUST_REGION = auto()
+    RESET_PENALTY = auto()
+    RESET_HESSIAN = auto()
+    RESET_FUNCTION_SCALES = auto()
+    MEASURE_HESSIAN = auto()
+    RESTORE_FEASIBILITY = auto()
+    RESTORE_IN_USER_UNITS = auto()
 
 
 class Direction:
-    """Solves the subproblem, remembering the working set, the penalty and the cap on the step."""
+    """Solves the subproblem, remembering the working set, the penalty and the trust region."""
 
     def __init__(self, problem: Problem, tolerances: Tolerances) -> None:
         self.problem, self.tolerances = problem, tolerances
         self.working_set = first_working_set(problem.equalities, problem.lower, problem.upper)
-        self.forget()
-        self.scaler, self.cap = Scaler(problem), Cap()
-        self.restoration = Restoration(problem, self.scaler, tolerances)
+        self.hessians = HessianSchedule(problem.curvature(with_objective=True))
         self.subproblems = 0
-        self._most_pressure = 0.0
+        self._region = TrustRegion()
+        self._weights: Array | float = 0.0
+        self._model: Model | None = None
         self._elastic: ElasticPhase | None = None
+        self._restoration: RestorationPhase | None = None
+        self._restorations = 0
+        self._largest_ratio = 0.0
 
     def __call__(self, iterate: Iterate) -> Step:
         """Return a step along which its merit function falls."""
-        self.cap.arrive(iterate)
-        self.problem.knowledge.observe(iterate)
-        step = None if self.restoration.continues(iterate) else self._optimality_step(iterate)
+        self.subproblems += 1
+        step = None if self._restoration else self._optimality_step(iterate)
         if step is None:
-            self.subproblems += 1
-            step = self.restoration.step(iterate, self.cap.radius)
+            restoration = self._restoration or self._begin_restoration(iterate)
+            step = restoration.step(iterate, self._model, self._region.radius)
+        else:
+            self._weights = step.merit.weights
         if step.kind is not Kind.ELASTIC:
             self._elastic = None
         self.hessians.observe(step)
-        if self.curvature.estimate is not None and self._has_relaxed(step):
-            self.forget()
-        self.cap.depart(iterate, step.length)
-        self.working_set = step.solution.working_set
-        if self.cap.binds(step.length):
-            # Only true bounds are worth holding at the next iterate.
-            rows, sides = self.working_set
-            room = np.where(sides < 0, -step.model.program.lower, step.model.program.upper)
-            self.working_set = WorkingSet(rows, sides * (room <= self.cap.radius))
+        if self.hessians.curvature.estimate is not None and self._multipliers_have_fallen(step):
+            self.change(iterate, Change.RESET_HESSIAN | Change.RESET_PENALTY)
+        self._model, self.working_set = step.model, _on_true_bounds(step)
         return step
 
-    def sharpen(self, iterate: Iterate, stalled: bool) -> bool:
-        """Make the derivatives at `iterate` more accurate; say if anything changed."""
-        revision = self.problem.knowledge.refine_derivatives(iterate.x, stalled)
-        if not revision:
-            return False
-        if revision > 1:
-            self.forget()
-        self._differentiate(iterate)
-        return True
-
-    def resize(self, iterate: Iterate, model: Model, is_hindered: bool) -> bool:
-        """Start afresh if the variables' sizes prove too large near `iterate`; say if they did."""
-        stiffness = np.zeros(iterate.x.size)
-        # Wild multipliers make any Hessian stiff.
-        if (
-            model.has_true_hessian
-            and multiplier_ratio(model, iterate.multipliers * model.row_norms) < SUSPECT
+    def advance(self, step: Step, following: Iterate) -> None:
+        """Learn from how much of `step` was taken to reach the `following` iterate."""
+        if step.length:
+            self._region = self._region.after(step.length, following.step_length)
+        if self._restoration and (
+            self._restoration.has_met_target(following)
+            or self.tolerances.is_feasible_within_noise(following, step.model)
         ):
-            stiffness = abs(model.program.hessian.diagonal()) / max(abs(iterate.fun), 1.0)
-        if not self.problem.knowledge.shrink_scales(iterate.x, stiffness, is_hindered):
-            return False
-        self.forget()
-        self.scaler.forget()
-        self.cap.lift()
-        self._differentiate(iterate)
-        return True
+            self._restoration = None
 
-    def forget(self) -> None:
-        """Drop the curvature and penalty, which noise, wild multipliers or wrong sizes spoilt."""
-        self.curvature = self.problem.curvature(with_objective=True)
-        self.hessians, self.penalty = Hessians(self.curvature), Penalty(self.tolerances)
-
-    def gradient_step(self, iterate: Iterate, model: Model) -> Step | None:
-        """Return the projected gradient at a feasible point, which trusts no Hessian."""
-        self.subproblems += 1
-        stiffness = model.objective_scale or 1.0
-        hessian = diagonal_like(model.program.rows, np.full(model.scale.size, stiffness))
-        program = model.program.satisfied().within(1.0)._replace(hessian=hessian)
-        guess = first_working_set(program.equalities, program.lower, program.upper)
-        solution = convex_step(program, guess) or elastic_step(
-            program, np.full(program.values.size, GRADIENT_PENALTY * stiffness)
-        )
-        if solution is None:
-            return None
-        merit, slope = self.penalty.restart(model, solution), program.gradient.dot(solution.step)
-        return Step(model, solution._replace(shift=stiffness), Kind.MODIFIED, merit, float(slope))
-
-    def _differentiate(self, iterate: Iterate) -> None:
-        if not iterate.differentiate(self.problem):
-            raise Stop(Status.NOT_FINITE, iterate)
-
-    def _has_relaxed(self, step: Step) -> bool:
-        """Say whether multipliers that were wild, and so swamped the estimate, have come down."""
-        if step.kind is Kind.RESTORATION:
-            return False
-        now = multiplier_ratio(step.model, step.solution.multipliers)
-        has_relaxed = self._most_pressure > SUSPECT * max(now, 1.0)
-        self._most_pressure = now if has_relaxed else max(self._most_pressure, now)
-        return has_relaxed
+    def change(self, iterate: Iterate, change: Change, face: Face | None = None) -> None:
+        """Make a change before the step from `iterate`. A `face` limits what is measured."""
+        if Change.WIDEN_TRUST_REGION in change:
+            self._region = self._region._replace(radius=max(self._region.radius, 1.0))
+        if Change.RESET_PENALTY in change:
+            self._weights = 0.0
+        if Change.RESET_HESSIAN in change:
+            self.hessians = HessianSchedule(self.problem.curvature(with_objective=True))
+        if Change.RESET_FUNCTION_SCALES in change:
+            self._model = None
+        if Change.MEASURE_HESSIAN in change and self._restoration:
+            self._restoration.measure_hessian(iterate)
+        elif Change.MEASURE_HESSIAN in change:
+            self.hessians.measure(iterate, face)
+        if Change.RESTORE_FEASIBILITY in change:
+            self._begin_restoration(iterate)
+        if Change.RESTORE_IN_USER_UNITS in change:
+            self._restoration = RestorationPhase(self.problem, iterate, self._restorations, True)
 
     def _optimality_step(self, iterate: Iterate) -> Step | None:
-        self.subproblems += 1
-        if self.hessians.may_skip:
-            step = self._newton_step(iterate, self.scaler.model(iterate, None))
+        """Return the first of these that exists: Newton's, a modified or an elastic step."""
+        problem, hessians = self.problem, self.hessians
+        if hessians.may_skip:
+            step = self._newton_step(iterate, build_model(problem, iterate, self._model))
             if step:
                 return step
-        model = self.scaler.model(
-            iterate, self.hessians.at(iterate), self.curvature.is_known(iterate)
-        )
-        if iterate.violation and not self.cap.is_tested:
-            self.cap.reach(magnitude(iterate.excess / model.row_norms))
+        hessian = hessians.at(iterate)
+        is_true = hessians.curvature.is_known(iterate)
+        model = self._model = build_model(problem, iterate, self._model, hessian, is_true)
+        if iterate.violation and not self._region.is_tested:
+            self._region = self._region.reaching(magnitude(iterate.excess / model.row_norms))
         return self._newton_step(iterate, model) or self._modified_step(iterate, model)
 
     def _newton_step(self, iterate: Iterate, model: Model) -> Step | None:
-        solution = newton_step(model.program, self.working_set, self.cap.radius)
+        solution = newton_step(model.program, self.working_set, self._region.radius)
         return solution and self._descent(iterate, model, solution, insist=False)
 
     def _modified_step(self, iterate: Iterate, model: Model) -> Step | None:
         """Return the step of the convexified subproblem, or of the elastic one if it has none."""
-        cap = self.cap
-        convex = convex_step(model.program.within(cap.radius), self.working_set)
-        if convex is None and self.tolerances.is_feasible(iterate, model, forgiving=True):
+        convex = self._convex(model, self.working_set)
+        if convex is None and self.tolerances.is_feasible_within_noise(iterate, model):
             # What violation is left may be all that makes the rows inconsistent.
             model = model._replace(program=model.program.satisfied())
-            convex = convex_step(model.program.within(cap.radius), self.working_set)
+            convex = self._convex(model, self.working_set)
             if convex is None:
-                return self.gradient_step(iterate, model)
-        elif convex is None and not self._elastic and cap.may_widen(iterate):
-            convex = self._widened(model)
+                return projected_gradient_step(model)
+        elif convex is None and not self._elastic and not iterate.step_length < SHORT_STEP_SHARE:
+            convex = self._convex_in_wider_region(model)
         if convex is None:
             return self._elastic_step(iterate, model)
-        refined = refine(model.program.within(cap.radius), convex)
+        refined = refine(model.program.within(self._region.radius), convex)
         step = self._descent(iterate, model, refined, insist=refined is convex)
         return step or self._descent(iterate, model, convex, insist=True)
 
-    def _widened(self, model: Model) -> Solution | None:
-        """Solve the subproblem within a cap that reaches the linearised rows, if any does."""
-        wide, ones = model.program.within(self.cap.widest), np.ones(model.scale.size)
+    def _convex(self, model: Model, guess: WorkingSet) -> Solution | None:
+        return convex_step(model.program.within(self._region.radius), guess)
+
+    def _convex_in_wider_region(self, model: Model) -> Solution | None:
+        """Widen the trust region to the nearest point of the linearised constraints, if any."""
+        wide, ones = model.program.within(self._region.widest), np.ones(model.scale.size)
         nearest = wide._replace(hessian=diagonal_like(wide.rows, ones), gradient=0 * ones)
         shortest = convex_step(nearest, self.working_set)
         if shortest is None:
             return None
-        self.cap.reach(magnitude(shortest.step))
-        return convex_step(model.program.within(self.cap.radius), shortest.working_set)
+        self._region = self._region.reaching(magnitude(shortest.step))
+        return self._convex(model, shortest.working_set)
+
+    def _elastic_step(self, iterate: Iterate, model: Model) -> Step | None:
+        phase = self._elastic = self._elastic or ElasticPhase(iterate, model, self.problem.kept)
+        step = phase.step(iterate, model, self._region.radius)
+        self.subproblems += phase.subproblems
+        return step
 
     def _descent(
         self, iterate: Iterate, model: Model, solution: Solution, insist: bool
     ) -> Step | None:
         """Return the step with a merit function that it lowers, or None if none is reasonable."""
-        program, largest = model.program, magnitude(solution.multipliers)
-        if (
-            largest > RUNAWAY * model.gradient_norm
-            and magnitude(iterate.multipliers * model.row_norms) > LARGE * model.gradient_norm
-        ):
-            face = solution.face or factorise(program, solution.working_set)
-            fitted = face.multipliers(program.gradient)
-            if largest > RUNAWAY * magnitude(fitted):
-                solution = solution._replace(multipliers=signed(program, fitted), face=face)
-        found = self.penalty.for_step(iterate, model, solution, insist)
-        if found is None:
-            return None
-        is_modified = solution.shift or self.cap.binds(magnitude(solution.step))
-        return Step(model, solution, Kind.MODIFIED if is_modified else Kind.NEWTON, *found)
+        solution = _with_bounded_multipliers(iterate, model, solution)
+        found = merit_for(iterate, model, solution, self._weights, self.tolerances, insist)
+        return found and Step(model, solution, Kind.NEWTON, *found, self._region.radius)
 
-    def _elastic_step(self, iterate: Iterate, model: Model) -> Step | None:
-        phase = self._elastic = self._elastic or ElasticPhase(iterate, model, self.problem.kept)
-        step = phase.step(iterate, model, self.cap.radius)
-        self.subproblems, phase.subproblems = self.subproblems + phase.subproblems, 0
-        if step:
-            self.penalty.weights = step.merit.weights
-        return step
+    def _begin_restoration(self, iterate: Iterate) -> RestorationPhase:
+        self._restorations += 1
+        self._restoration = RestorationPhase(self.problem, iterate, self._restorations)
+        return self._restoration
+
+    def _multipliers_have_fallen(self, step: Step) -> bool:
+        """Say whether huge multipliers, which have swamped the estimated Hessian, are gone."""
+        if step.kind is Kind.RESTORATION:
+            return False
+        ratio = step.multiplier_ratio
+        have_fallen = self._largest_ratio > LARGE_MULTIPLIER_RATIO * max(ratio, 1.0)
+        self._largest_ratio = ratio if have_fallen else max(self._largest_ratio, ratio)
+        return have_fallen
+
+
+def _with_bounded_multipliers(iterate: Iterate, model: Model, solution: Solution) -> Solution:
+    """Return the solution, with least-squares multipliers if its own are exploding."""
+    program, largest = model.program, magnitude(solution.multipliers)
+    if (
+        largest > MOST_MULTIPLIER_GROWTH * model.gradient_norm
+        and magnitude(iterate.multipliers * model.row_norms)
+        > MODERATE_MULTIPLIERS * model.gradient_norm
+    ):
+        face = solution.face or factorise(program, solution.working_set)
+        fitted = face.multipliers(program.gradient)
+        if largest > MOST_MULTIPLIER_GROWTH * magnitude(fitted):
+            return solution._replace(multipliers=signed(program, fitted), face=face)
+    return solution
+
+
+def _on_true_bounds(step: Step) -> WorkingSet:
+    """Return the step's working set without the sides of the trust region."""
+    if not step.is_at_radius:
+        return step.solution.working_set
+    (rows, sides), program = step.solution.working_set, step.model.program
+    room = np.where(sides < 0, -program.lower, program.upper)
+    return WorkingSet(rows, sides * (room <= step.radius))

@@ -1,4 +1,8 @@
-"""Steps for inconsistent linearisations: the l1 subproblem, with its penalty steered."""
+"""Steps for inconsistent linearisations: the ℓ1 subproblem, with a steered penalty.
+
+This is Algorithm 18.5 of Nocedal and Wright. With m(p) the linearised violation, the penalty rises
+until m(0) − m(p) ≥ STEERING_SHARE · (m(0) − min m) within the trust region.
+"""
 
 import numpy as np
 
@@ -6,15 +10,16 @@ from ..._qp.arrays import Array, Indices, magnitude
 from ..._qp.program import Program, Solution
 from ..._qp.solve import elastic_step, refine_elastic
 from ..problem import Iterate
-from .model import Model, row_scales
+from .model import Model
+from .penalty import violation_scales
 from .step import Kind, Merit, Step
 
-# A step must gain this share of the feasibility that any step within the cap could.
 STEERING_SHARE = 0.5
+# The penalty rises by this factor at a time, at most this many times for one step.
 STEERING_FACTOR, STEERING_ROUNDS = 10.0, 12
-# A penalty this many times the objective's slope is raised only if the objective is in the way.
-OVERWHELMING = 100.0
-# The linearised violation is stationary when the best step gains less than this share of it.
+# A penalty this many times ‖∇f‖ is raised only if ∇f, and not the Hessian, holds the step back.
+LARGE_PENALTY = 100.0
+# The linearised violation is stationary when the best step removes less than this share of it.
 STATIONARY = 1e-3
 # Steps that may fail to halve the violation before feasibility is sought alone.
 PATIENCE = 10
@@ -25,51 +30,51 @@ class ElasticPhase:
 
     def __init__(self, iterate: Iterate, model: Model, kept: Indices) -> None:
         self.subproblems = 0
-        self._row_scale = row_scales(iterate, model.row_norms, kept)
-        self.penalty = model.gradient_norm or 1.0
-        self._mark, self._since = np.inf, 0
+        self._scales = violation_scales(iterate, model.row_norms, kept)
+        self._penalty = model.gradient_norm or 1.0
+        self._last_halved, self._steps_since = np.inf, 0
 
     def step(self, iterate: Iterate, model: Model, radius: float) -> Step | None:
         """Return an elastic step, or None if such steps have stopped gaining feasibility."""
-        violation = float((iterate.excess / self._row_scale).sum())
-        self._since += 1
-        if violation <= self._mark / 2:
-            self._mark, self._since = violation, 0
-        if self._since >= PATIENCE:
+        self.subproblems, violation = 0, float((iterate.excess / self._scales).sum())
+        self._steps_since += 1
+        if violation <= self._last_halved / 2:
+            self._last_halved, self._steps_since = violation, 0
+        if self._steps_since >= PATIENCE:
             return None
-        program, weights = model.program.within(radius), model.row_norms / self._row_scale
+        program, weights = model.program.within(radius), model.row_norms / self._scales
 
         def gain(solution: Solution | None) -> float:
             left = weights.dot(program.excess(solution.step)) if solution else violation
             return violation - float(left)
 
         def slope(solution: Solution) -> float:
-            return float(program.gradient.dot(solution.step)) - self.penalty * gain(solution)
+            return float(program.gradient.dot(solution.step)) - self._penalty * gain(solution)
 
-        solution = self._solve(program, self.penalty * weights)
+        solution = self._solve(program, self._penalty * weights)
         if solution and gain(solution) < STEERING_SHARE * violation:
-            flat = program._replace(hessian=program.hessian * 0, gradient=program.gradient * 0)
-            attainable = gain(self._solve(flat, weights))
+            no_gradient = program._replace(gradient=program.gradient * 0)
+            no_objective = no_gradient._replace(hessian=program.hessian * 0)
+            attainable = gain(self._solve(no_objective, weights))
             if attainable <= STATIONARY * min(violation, radius * magnitude(weights)):
                 return None
             for _ in range(STEERING_ROUNDS):
                 if solution is None or gain(solution) >= STEERING_SHARE * attainable:
                     break
-                if self.penalty > OVERWHELMING * model.gradient_norm:
-                    unbiased = program._replace(gradient=program.gradient * 0)
-                    best = gain(self._solve(unbiased, self.penalty * weights))
+                if self._penalty > LARGE_PENALTY * model.gradient_norm:
+                    best = gain(self._solve(no_gradient, self._penalty * weights))
                     if gain(solution) >= STEERING_SHARE * best > 0:
                         break
-                self.penalty *= STEERING_FACTOR
-                solution = self._solve(program, self.penalty * weights)
+                self._penalty *= STEERING_FACTOR
+                solution = self._solve(program, self._penalty * weights)
         if solution is None:
             return None
         if solution.shift:
-            refined = refine_elastic(program, solution, self.penalty * weights)
+            refined = refine_elastic(program, solution, self._penalty * weights)
             if gain(refined) >= STEERING_SHARE * gain(solution) and slope(refined) < 0:
                 solution = refined
-        merit = Merit(self.penalty / self._row_scale)
-        return Step(model, solution, Kind.ELASTIC, merit, slope(solution))
+        merit = Merit(self._penalty / self._scales)
+        return Step(model, solution, Kind.ELASTIC, merit, slope(solution), radius)
 
     def _solve(self, program: Program, weights: Array) -> Solution | None:
         self.subproblems += 1

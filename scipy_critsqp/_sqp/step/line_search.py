@@ -1,4 +1,4 @@
-"""Step 6 of Algorithm 3.1, along an arc that bends with the constraints."""
+"""Steps 6 and 7 of Algorithm 3.1, along an arc that bends with the constraints."""
 
 from math import isfinite
 
@@ -14,101 +14,70 @@ MOST_CUT = 0.1
 # A function that is not finite on a bound, like x log x, is usually finite just inside.
 SHORT_OF_BOUND = 0.99
 # Second-order corrections in one search, each of which must be this much shorter than the last.
-CORRECTIONS = 4
-CONTRACTION = 0.7
+CORRECTIONS, CORRECTION_CONTRACTION = 4, 0.7
 # A penalty function can be unbounded away from the feasible set. So a step may add only this much
-# violation, as a distance relative to the variables.
-STRAY = 1.0
-# Restoration ignores the objective, but not a jump by this factor: some return a huge number
-# where they are not defined.
-WALL = 1e6
-# A step this far inside the blur of the derivatives says nothing about them.
-BLURRED = 1e-2
+# to a violation, in the scale of its constraint.
+MOST_ADDED_VIOLATION = 1.0
+# Restoration ignores the objective, but not a rise by this factor: some functions return a huge
+# number where they are not defined.
+MOST_RISE = 1e6
+# A step below this share of the derivatives' truncation error says nothing about them.
+TRUNCATION_SHARE = 1e-2
 # Rounding units of a move by which it may miss a bound.
-BESIDE = 8.0
+BOUND_ROUNDING = 8.0
 
 
 class LineSearch:
-    """Armijo's rule (3.26) with second-order corrections against the Maratos effect."""
+    """Armijo's rule (3.26) on the arc x + αd + α²d̂, with d̂ the second-order correction."""
 
     def __init__(self, problem: Problem, sigma: float, theta: float) -> None:
         self.problem, self.sigma, self.theta = problem, sigma, theta
 
     def __call__(self, iterate: Iterate, step: Step) -> Iterate | None:
         """Return the next iterate, or None if no step that can be resolved lowers the merit."""
+        problem = self.problem
         slope, start, noise = min(step.slope, 0.0), step.merit(iterate), step.noise
         length, bend = 1.0, None
         corrections, longest = 0, step.length
         while length * step.length > EPS:
             move = step.primal if length == 1 else length * step.primal
-            trial = self.trial(
-                iterate, step, move if bend is None else move + length**2 * bend, length
-            )
-            value = step.merit(trial) if self.admits(iterate, trial) else np.inf
+            move = move if bend is None else move + length**2 * bend
+            trial = trial_point(problem, iterate, step, move, length)
+            value = step.merit(trial) if is_admissible(problem, iterate, trial) else np.inf
             # Noise may excuse a full step. Excusing a cut one would let the solve creep for ever.
             required = start + self.sigma * length * slope + (noise if length == 1 else 0.0)
-            if value <= required and not self.strays(iterate, step, trial):
-                if trial.differentiate(self.problem):
+            if value <= required and not strays(iterate, step, trial):
+                if trial.differentiate(problem):
                     return trial
                 value = np.inf
 
             correction = self._correction(iterate, step, trial, length)
             size = magnitude(correction / step.model.scale)
-            is_needed = trial.breaks_kept(self.problem, iterate)
             if 0 < size <= longest:
                 bend = correction / length**2 + (0.0 if bend is None else bend)
                 if corrections < CORRECTIONS and (
-                    is_needed or self._promise(iterate, step, trial, correction) <= required
+                    trial.breaks_kept(problem, iterate)
+                    or self._corrected_merit(iterate, step, trial, correction) <= required
                 ):
-                    corrections, longest = corrections + 1, CONTRACTION * size
+                    corrections, longest = corrections + 1, CORRECTION_CONTRACTION * size
                     continue
 
             if isfinite(value):
-                if (
-                    -slope * length <= noise
-                    or length * step.length <= BLURRED * step.model.errors.truncation
-                ):
-                    return None
-                fit = (
-                    -slope * length / (2 * (value - start - slope * length))
-                    if value > required
-                    else 1.0
+                is_unresolved = (
+                    length * step.length <= TRUNCATION_SHARE * step.model.errors.truncation
                 )
-                length *= min(max(fit, MOST_CUT), self.theta)
+                if -slope * length <= noise or is_unresolved:
+                    return None
+                # The minimiser of the interpolating parabola, (3.58) of Nocedal and Wright.
+                above_tangent = value - start - slope * length
+                share = -slope * length / (2 * above_tangent) if value > required else 1.0
+                length *= min(max(share, MOST_CUT), self.theta)
             elif length == 1 and self._reaches_bound(iterate, trial):
                 length = SHORT_OF_BOUND
             else:
                 length *= self.theta if length > MOST_CUT else MOST_CUT
             longest = length * step.length
         return None
-
-    def trial(self, iterate: Iterate, step: Step, move: Array, length: float) -> Iterate:
-        """Return the point `move` away, with its multipliers `length` of the way along."""
-        problem, multipliers = self.problem, step.multipliers
-        x = iterate.x + move
-        sides = step.solution.working_set.sides
-        if length < 1:
-            multipliers = iterate.multipliers + length * (multipliers - iterate.multipliers)
-        elif magnitude(sides):
-            # Rounding must not leave a variable beside the bound that the step took it to.
-            bound = np.where(sides < 0, problem.lower, problem.upper)
-            x = np.where(abs(x - bound) <= BESIDE * EPS * abs(move), bound, x)
-        trial = Iterate(problem, problem.inside(x), multipliers)
-        trial.step_length = length
-        return trial
-
-    def admits(self, iterate: Iterate, trial: Iterate) -> bool:
-        """Evaluate the objective if `trial` keeps what must be kept; say whether all is well."""
-        return not trial.breaks_kept(self.problem, iterate) and trial.evaluate(self.problem)
-
-    def strays(self, iterate: Iterate, step: Step, trial: Iterate) -> bool:
-        """Say whether `trial` is far worse in what the merit function does not weigh enough."""
-        if step.kind is Kind.RESTORATION:
-            return trial.fun - iterate.fun > WALL * max(abs(iterate.fun), 1.0)
-        if trial.violation <= iterate.violation:
-            return False
-        added = highest((trial.excess - iterate.excess) / step.model.constraint_scale)
-        return added > STRAY
 
     def _reaches_bound(self, iterate: Iterate, trial: Iterate) -> bool:
         on_bound = (trial.x == self.problem.lower) | (trial.x == self.problem.upper)
@@ -126,7 +95,40 @@ class LineSearch:
             error[kept] += overshoot * (trial.excess[kept] > 0)
         return step.correction(error)
 
-    def _promise(self, iterate: Iterate, step: Step, trial: Iterate, correction: Array) -> float:
+    def _corrected_merit(
+        self, iterate: Iterate, step: Step, trial: Iterate, correction: Array
+    ) -> float:
         """Return the merit that a linear model expects after the correction."""
         left = excess(trial.constraints + iterate.jacobian.dot(correction), self.problem.equalities)
         return step.merit.of(trial.fun + float(iterate.gradient.dot(correction)), left)
+
+
+def trial_point(
+    problem: Problem, iterate: Iterate, step: Step, move: Array, length: float
+) -> Iterate:
+    """Return the point `move` away, with its multipliers `length` of the way along `step`."""
+    x, multipliers, sides = iterate.x + move, step.multipliers, step.solution.working_set.sides
+    if length < 1 and step.kind is not Kind.RESTORATION:
+        multipliers = iterate.multipliers + length * (multipliers - iterate.multipliers)
+    if length >= 1 and magnitude(sides):
+        # Rounding must not leave a variable beside the bound that the step took it to.
+        bound = np.where(sides < 0, problem.lower, problem.upper)
+        x = np.where(abs(x - bound) <= BOUND_ROUNDING * EPS * abs(move), bound, x)
+    trial = Iterate(problem, problem.inside(x), multipliers)
+    trial.step_length = length
+    return trial
+
+
+def is_admissible(problem: Problem, iterate: Iterate, trial: Iterate) -> bool:
+    """Evaluate the objective if `trial` keeps what must be kept; say whether all is finite."""
+    return not trial.breaks_kept(problem, iterate) and trial.evaluate(problem)
+
+
+def strays(iterate: Iterate, step: Step, trial: Iterate) -> bool:
+    """Say whether `trial` is far worse in what the merit function does not weigh enough."""
+    if step.kind is Kind.RESTORATION:
+        return trial.fun - iterate.fun > MOST_RISE * max(abs(iterate.fun), 1.0)
+    if trial.violation <= iterate.violation:
+        return False
+    added = highest((trial.excess - iterate.excess) / step.model.constraint_scale)
+    return added > MOST_ADDED_VIOLATION

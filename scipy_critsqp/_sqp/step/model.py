@@ -1,13 +1,14 @@
-"""Takes the user's units out of the subproblem and of the tolerances."""
+"""The subproblem (3.23) at an iterate, with the user's units taken out."""
 
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.blas import dasum
 
 from ..._qp.arrays import (
     TINY,
     Array,
-    Indices,
+    Mask,
     Matrix,
     diagonal_like,
     highest,
@@ -20,143 +21,130 @@ from ..._qp.program import Program
 from ..._qp.sparse.low_rank import congruent
 from ..problem import Errors, Iterate, Problem
 
-# A row whose zero is farther than this, in sizes of the variables, is scaled by its value.
-FAR = 1e8
-# Rows further apart than this are independent, however noisy.
+# A row is divided by max(‖∇c‖, |c| / FARTHEST_ZERO), so that its value stays finite where ∇c = 0.
+FARTHEST_ZERO = 1e8
+# Unit rows that differ by more than this are independent, however noisy.
 MOST_ROW_ERROR = 1e-3
-# Slopes seen at a distance count as if the function were a power of this degree.
-FADING = 6
-# A slope this many times the whole range of the objective's values was a spike, such as a
-# difference across the edge of its domain.
+# A gradient norm seen at distance δ counts (1 + δ)^-DECAY_DEGREE times, as if the function were a
+# polynomial of this degree.
+DECAY_DEGREE = 6
 CREDIBLE = 1e3
-# A slope this many times the present slope and curvature was seen far up an exponential.
 COLLAPSE = 1e6
-# A step this short, relative to the variables, stays in the neighbourhood.
+# A move this short, relative to the variables' scales, stays in the neighbourhood.
 NEAR = 1e-2
-# A constraint that must be kept counts this many times when violations are traded.
-KEPT_WEIGHT = 1e3
+# The multiplier ratio is about 1 at a regular solution. From the first of these, the multipliers
+# may come from nearly dependent rows; from the second, they are taken to be diverging.
+LARGE_MULTIPLIER_RATIO, DIVERGING_MULTIPLIER_RATIO = 1e3, 1e6
 
 
 class Model(NamedTuple):
-    """The subproblem at an iterate, in the variables p = d / `size`."""
+    """The subproblem in the variables p = d / `scale`, with rows of unit length.
+
+    All gradients and Hessians here are with respect to p.
+    """
 
     program: Program
+    x: Array
     scale: Array
+    """The scale of each variable."""
     row_norms: Array
-    """What each constraint was divided by."""
+    """‖∇cᵢ‖, by which each constraint was divided."""
     gradient_norm: float
-    """The largest entry of the scaled gradient."""
-    errors: Errors
+    """‖∇f‖∞."""
     objective_scale: float
-    """The largest `slope` seen nearby. Unlike the slope it does not vanish at a solution."""
+    """The largest ‖∇f‖∞ seen nearby. Unlike `gradient_norm`, it does not vanish at a solution."""
     constraint_scale: Array
-    """The same for `norms`."""
+    """The same for each ‖∇cᵢ‖."""
+    errors: Errors
     has_true_hessian: bool
     """Whether the Hessian was given or measured, and neither guessed nor left out."""
     has_moved: bool
-    """Whether the solve has left its start, so that `variation` is more than an error."""
+    """Whether the solve has left its start, so that `objective_scale` is more than an error."""
+    low: float
+    high: float
 
     @property
     def gradient_error(self) -> float:
-        """The largest error of an entry of the scaled gradient."""
+        """The largest error of an entry of the gradient."""
         error = self.errors.gradient
         return magnitude(error) if isinstance(error, np.ndarray) else error
 
+    @property
+    def vanishing_rows(self) -> Mask:
+        """Which ‖∇cᵢ‖ are so far below their size nearby that their multipliers would be large."""
+        return self.constraint_scale > LARGE_MULTIPLIER_RATIO * self.row_norms
 
-class Scaler:
-    """Builds subproblems, with variables relative to their size and rows of unit length."""
+    def multiplier_ratio(self, multipliers: Array) -> float:
+        """Return ‖λ‖∞ / ‖∇f‖₁ for the program's multipliers, with each function in its own scale.
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
-        self.forget()
-
-    def forget(self) -> None:
-        """Drop the slopes seen so far."""
-        self._x: Array | None = None
-        self._variation, self._has_moved = 0.0, False
-        self._low, self._high = np.inf, -np.inf
-        self._row_variation: Array | float = 0.0
-
-    def model(self, iterate: Iterate, hessian: Matrix | None, is_true: bool = False) -> Model:
-        """Return the subproblem at `iterate`, linear if there is no `hessian`."""
-        problem, x = self.problem, iterate.x
-        size = problem.knowledge.scale(x)
-        gradient, rows = iterate.gradient * size, rescaled(iterate.jacobian, None, size)
-        slope, lengths = magnitude(gradient), row_norms(rows)
-        errors = problem.knowledge.errors(iterate, size, slope, lengths)
-        norms = np.maximum(lengths, abs(iterate.constraints) / FAR + (errors.constraints + TINY))
-        row_scale = inverse = 1 / norms
-        row_error = errors.rows * inverse
-        if highest(row_error) > MOST_ROW_ERROR:
-            is_signal = lengths > errors.rows
-            row_scale = inverse * is_signal
-            row_error = np.minimum(row_error, MOST_ROW_ERROR) * is_signal
-        program = Program(
-            diagonal_like(rows, np.zeros(x.size)) if hessian is None else congruent(hessian, size),
-            gradient,
-            rescaled(rows, row_scale),
-            iterate.constraints * inverse,
-            problem.equalities,
-            (problem.lower - x) / size if problem.is_bounded else problem.lower,
-            (problem.upper - x) / size if problem.is_bounded else problem.upper,
-            errors.constraints * inverse,
-            row_error,
-        )
-        distance = 0.0 if self._x is None else magnitude((x - self._x) / size)
-        fade, self._has_moved = (1 + distance) ** -FADING, self._has_moved or distance > NEAR
-        self._low, self._high = min(self._low, iterate.fun), max(self._high, iterate.fun)
-        credible = CREDIBLE * (self._high - self._low) if self._has_moved else np.inf
-        self._x, self._variation = x, max(slope, min(fade * self._variation, credible))
-        if self._variation > max(COLLAPSE * slope, 1.0):
-            local = max(slope, program.hessian_norm)
-            if self._variation > COLLAPSE * local:
-                self._variation = max(local, 1.0)
-        row_variation = self._row_variation = np.maximum(lengths, fade * self._row_variation)
-        if not lowest(row_variation) > 0:
-            row_variation = np.where(row_variation, row_variation, 1.0)
-        return Model(
-            program,
-            size,
-            norms,
-            slope,
-            errors,
-            self._variation,
-            row_variation,
-            is_true,
-            self._has_moved,
-        )
+        The 1-norm is used because along a discretised trajectory one multiplier balances the
+        gradients of all later variables.
+        """
+        largest = magnitude(multipliers * (self.constraint_scale / self.row_norms))
+        gradient: float = max(self.objective_scale, dasum(self.program.gradient))
+        return largest / gradient if gradient else 0.0
 
 
-def row_scales(iterate: Iterate, lengths: Array, kept: Indices) -> Array:
-    """Return what each violation is divided by when they are traded against each other."""
-    scales = np.maximum(np.where(lengths**2 > TINY, lengths, 1.0), iterate.excess)
-    scales[kept] /= np.where(iterate.excess[kept], 1.0, KEPT_WEIGHT)
-    return scales
+def build_model(
+    problem: Problem,
+    iterate: Iterate,
+    previous: Model | None,
+    hessian: Matrix | None = None,
+    is_true: bool = False,
+) -> Model:
+    """Return the subproblem at `iterate`, which is linear if there is no `hessian`."""
+    x, knowledge = iterate.x, problem.knowledge
+    scale = knowledge.scale(x)
+    gradient, rows = iterate.gradient * scale, rescaled(iterate.jacobian, None, scale)
+    gradient_norm, lengths = magnitude(gradient), row_norms(rows)
+    errors = knowledge.errors(iterate, scale, gradient_norm, lengths)
+    least_norms = abs(iterate.constraints) / FARTHEST_ZERO + (errors.constraints + TINY)
+    norms = np.maximum(lengths, least_norms)
+    row_factors = inverse = 1 / norms
+    row_error = errors.rows * inverse
+    if highest(row_error) > MOST_ROW_ERROR:
+        # A gradient that is no larger than its error has no direction, so its row is zero.
+        is_resolved = lengths > errors.rows
+        row_factors = inverse * is_resolved
+        row_error = np.minimum(row_error, MOST_ROW_ERROR) * is_resolved
+    program = Program(
+        diagonal_like(rows, np.zeros(x.size)) if hessian is None else congruent(hessian, scale),
+        gradient,
+        rescaled(rows, row_factors),
+        iterate.constraints * inverse,
+        problem.equalities,
+        (problem.lower - x) / scale if problem.is_bounded else problem.lower,
+        (problem.upper - x) / scale if problem.is_bounded else problem.upper,
+        errors.constraints * inverse,
+        row_error,
+    )
 
-
-class Tolerances(NamedTuple):
-    """The user's tolerances. Each is tightened for a function that varies by less than one."""
-
-    optimality: float
-    violation: float
-
-    def residual(self, model: Model) -> float:
-        """Return the KKT residual that is allowed, in the subproblem's scale."""
-        curvature = model.program.hessian_norm
-        return self.optimality * max(
-            model.gradient_norm, min(max(model.objective_scale, curvature), 1.0)
-        )
-
-    def excess(self, model: Model) -> Array:
-        """Return the violation that each constraint is allowed."""
-        return self.violation * np.minimum(model.constraint_scale, 1.0)
-
-    def is_feasible(self, iterate: Iterate, model: Model, forgiving: bool = False) -> bool:
-        """Say whether each constraint meets its tolerance or, if `forgiving`, is within noise."""
-        if forgiving:
-            allowed = np.maximum(self.excess(model), model.errors.constraints)
-            return highest(iterate.excess - allowed) <= 0
-        return (
-            iterate.violation <= self.violation
-            and highest(iterate.excess - self.excess(model)) <= 0
-        )
+    objective_scale, constraint_scale, has_moved = gradient_norm, lengths, False
+    low = high = iterate.fun
+    if previous:
+        distance = magnitude((x - previous.x) / scale)
+        decay, has_moved = (1 + distance) ** -DECAY_DEGREE, previous.has_moved or distance > NEAR
+        low, high = min(low, previous.low), max(high, previous.high)
+        credible = CREDIBLE * (high - low) if has_moved else np.inf
+        objective_scale = max(gradient_norm, min(decay * previous.objective_scale, credible))
+        if objective_scale > max(COLLAPSE * gradient_norm, 1.0):
+            local = max(gradient_norm, program.hessian_norm)
+            if objective_scale > COLLAPSE * local:
+                objective_scale = max(local, 1.0)
+        constraint_scale = np.maximum(lengths, decay * previous.constraint_scale)
+    if not lowest(constraint_scale) > 0:
+        constraint_scale = np.where(constraint_scale, constraint_scale, 1.0)
+    return Model(
+        program,
+        x,
+        scale,
+        norms,
+        gradient_norm,
+        objective_scale,
+        constraint_scale,
+        errors,
+        is_true,
+        has_moved,
+        low,
+        high,
+    )

@@ -2,56 +2,58 @@
 
 import numpy as np
 
-from ..._qp.arrays import Array
+from ..._qp.arrays import TINY, Array, Indices
 from ..._qp.program import Solution
 from ..problem import Iterate
-from .model import Model, Tolerances
+from .model import Model
 from .step import Merit
+from .tolerances import Tolerances
 
-# The penalty function is exact once each weight exceeds its multiplier.
+# The penalty function is exact once wᵢ > |λᵢ|. The weights are at least MARGIN · |λᵢ|.
 MARGIN = 2.0
-# A constraint without a multiplier still counts, at this share of the objective's variation.
+# A constraint without a multiplier still counts, at this share of the objective's scale.
 LEAST_SHARE = 1e-2
-# A step that climbs in the objective may raise the weights this much to become a descent.
-MOST_RAISE = 10.0
-# The share of the predicted fall in the penalty that a climb may use up.
-CLIMB_SHARE = 0.7
+# With v the violations, a step is reasonable if ∇fᵀd ≤ MOST_RAISE · wᵀv. The weights then rise
+# until ∇fᵀd ≤ DESCENT_SHARE · wᵀv, which is (18.33) of Nocedal and Wright.
+MOST_RAISE, DESCENT_SHARE = 10.0, 0.7
+# A constraint that must be kept counts this many times when violations are traded.
+KEPT_WEIGHT = 1e3
 
 
-class Penalty:
-    """Weights in the user's units. They follow the multipliers, so no scaling matters to them."""
-
-    def __init__(self, tolerances: Tolerances) -> None:
-        self.tolerances = tolerances
-        self.weights: Array | float = 0.0
-
-    def for_step(
-        self, iterate: Iterate, model: Model, solution: Solution, insist: bool
-    ) -> tuple[Merit, float] | None:
-        """Return the merit function and Δ, or None if the step climbs too steeply."""
-        weights = _needed(model, solution)
-        # A weight that is too large loses half of its surplus digits at each step.
-        weights = np.maximum(weights, np.sqrt(weights) * self.weights**0.5)
-        climb = float(model.program.gradient.dot(solution.step))
-        fall, noise = float(weights.dot(iterate.excess)), model.errors.objective
-        if climb > MOST_RAISE * fall + noise:
-            if not insist:
-                return None
-            if self.tolerances.is_feasible(iterate, model):
-                # A huge weight on a negligible violation would let two steps undo each other.
-                return Merit(weights), climb - fall
-        if fall and climb > CLIMB_SHARE * fall + noise:
-            weights *= climb / (CLIMB_SHARE * fall)
-            fall = climb / CLIMB_SHARE
-        self.weights = weights
-        return Merit(weights), climb - fall
-
-    def restart(self, model: Model, solution: Solution) -> Merit:
-        """Return the merit function that `solution` needs, and forget the earlier ones."""
-        self.weights = _needed(model, solution)
-        return Merit(self.weights)
+def least_weights(model: Model, solution: Solution) -> Array:
+    """Return the weights that `solution` needs, in the user's units."""
+    floor = LEAST_SHARE * (model.objective_scale or 1.0) / model.constraint_scale
+    return MARGIN * abs(solution.multipliers) / model.row_norms + floor
 
 
-def _needed(model: Model, solution: Solution) -> Array:
-    least = LEAST_SHARE * (model.objective_scale or 1.0) / model.constraint_scale
-    return MARGIN * abs(solution.multipliers) / model.row_norms + least
+def merit_for(
+    iterate: Iterate,
+    model: Model,
+    solution: Solution,
+    previous: Array | float,
+    tolerances: Tolerances,
+    insist: bool,
+) -> tuple[Merit, float] | None:
+    """Return the merit function and its slope Δ; None for an unreasonable step, unless `insist`."""
+    weights = least_weights(model, solution)
+    # A weight that is too large loses half of its surplus digits at each step.
+    weights = np.maximum(weights, np.sqrt(weights) * previous**0.5)
+    rise = float(model.program.gradient.dot(solution.step))
+    penalty, noise = float(weights.dot(iterate.excess)), model.errors.objective
+    if rise > MOST_RAISE * penalty + noise:
+        if not insist:
+            return None
+        if tolerances.is_feasible(iterate, model):
+            # A huge weight on a negligible violation would let two steps undo each other.
+            return Merit(weights), rise - penalty
+    if penalty and rise > DESCENT_SHARE * penalty + noise:
+        weights *= rise / (DESCENT_SHARE * penalty)
+        penalty = rise / DESCENT_SHARE
+    return Merit(weights), rise - penalty
+
+
+def violation_scales(iterate: Iterate, row_norms: Array, kept: Indices) -> Array:
+    """Return max(‖∇cᵢ‖, vᵢ), by which violations are divided when they are traded."""
+    scales = np.maximum(np.where(row_norms**2 > TINY, row_norms, 1.0), iterate.excess)
+    scales[kept] /= np.where(iterate.excess[kept], 1.0, KEPT_WEIGHT)
+    return scales

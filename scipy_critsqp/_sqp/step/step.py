@@ -9,18 +9,25 @@ from ..._qp.solve import factorise
 from ..problem import Iterate
 from .model import Model
 
+# A step within this share of the trust radius has reached it.
+AT_RADIUS = 0.999
+
 
 class Kind(Enum):
     """Which subproblem gave a step."""
 
     NEWTON = auto()
+    """(3.23) as it stands."""
     MODIFIED = auto()
+    """The same with a convexified Hessian, or limited by the trust region."""
     ELASTIC = auto()
+    """The ℓ1 relaxation of inconsistent constraints."""
     RESTORATION = auto()
+    """The least-squares model of the violation, without the objective."""
 
 
 class Merit(NamedTuple):
-    """The penalty function (3.22) with a weight for each constraint, or the squared violation."""
+    """f + Σ wᵢvᵢ for violations v, which is (3.22) with a weight for each; or ½ Σ wᵢvᵢ²."""
 
     weights: Array
     squared: bool = False
@@ -46,21 +53,32 @@ class Step:
         "model",
         "multipliers",
         "primal",
+        "radius",
         "slope",
         "solution",
     )
 
     def __init__(
-        self, model: Model, solution: Solution, kind: Kind, merit: Merit, slope: float
+        self,
+        model: Model,
+        solution: Solution,
+        kind: Kind,
+        merit: Merit,
+        slope: float,
+        radius: float,
     ) -> None:
-        self.model, self.solution, self.kind, self.merit = model, solution, kind, merit
+        self.model, self.solution, self.merit = model, solution, merit
         self.primal = solution.step * model.scale
         self.multipliers = solution.multipliers / model.row_norms
-        """The multipliers after a full step."""
+        """The multipliers after a full step, in the user's units."""
         self.length = magnitude(solution.step)
-        """The largest move of a variable, relative to its size."""
+        """‖p‖∞, the largest move of a variable relative to its scale."""
         self.slope = slope
         """Δ, a bound on the merit function's derivative along the step."""
+        self.radius = radius
+        """The trust radius within which it was found."""
+        is_modified = kind is Kind.NEWTON and (solution.shift or self.is_at_radius)
+        self.kind = Kind.MODIFIED if is_modified else kind
         self._face = solution.face
 
     @property
@@ -71,18 +89,29 @@ class Step:
         return self._face
 
     @property
+    def is_at_radius(self) -> bool:
+        """Whether the trust region limits the step."""
+        return self.length >= AT_RADIUS * self.radius
+
+    @property
     def is_determined(self) -> bool:
         """Whether the constraints alone fix the step."""
         return self._face is not None and self._face.is_vertex
 
-    def correction(self, constraints: Array) -> Array:
-        """Return the move that cancels `constraints` on the working set, to first order."""
-        return self.face.correction(constraints / self.model.row_norms) * self.model.scale
+    @property
+    def multiplier_ratio(self) -> float:
+        """The multiplier ratio after a full step."""
+        return self.model.multiplier_ratio(self.solution.multipliers)
 
     @property
     def noise(self) -> float:
         """The change of the merit function that rounding or noise could explain."""
-        errors, weights = self.model.errors, self.merit.weights
-        if self.kind is Kind.RESTORATION:
-            return float(abs(self.multipliers).dot(errors.constraints))
-        return errors.objective + float(weights.dot(errors.constraints))
+        model, (weights, squared) = self.model, self.merit
+        if squared:
+            excess = model.program.excess(0 * model.scale) * model.row_norms
+            return float((weights * excess).dot(model.errors.constraints))
+        return model.errors.objective + float(weights.dot(model.errors.constraints))
+
+    def correction(self, constraints: Array) -> Array:
+        """Return the move that cancels `constraints` on the working set, to first order."""
+        return self.face.correction(constraints / self.model.row_norms) * self.model.scale

@@ -4,77 +4,80 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._qp.arrays import Array, magnitude
+from ..._qp.arrays import magnitude
 from ..problem import Iterate
-from ..step.model import Tolerances
 from ..step.step import Kind, Step
-from . import optimality
+from ..step.tolerances import Tolerances
+from . import kkt
+from .candidate import Candidate
+from .progress import CONTRACTION
 
-# Iterations spent on further digits of x, and the steps among them that may fail to shrink.
+# Iterations spent on further digits of x, and the steps among them that may fail to contract.
 ITERATIONS, SETBACKS = 12, 1
-# Successive steps with a ratio below this converge fast.
-FAST = 0.3
-# Steps within this many times the blur of the derivatives only follow their errors.
-BLURS = 30.0
+# Beyond this multiplier ratio, rounding in ∇L exceeds what the KKT test tolerates. Only steps that
+# converge fast, ‖pₖ‖ ≤ FAST_CONTRACTION · ‖pₖ₋₁‖, are then followed.
+UNVERIFIABLE_MULTIPLIER_RATIO, FAST_CONTRACTION = 1e10, 0.3
+# Steps within this many times the truncation error of the derivatives only follow their errors.
+TRUNCATION_ERRORS = 30.0
 
 
-class Candidate(NamedTuple):
-    """A point that has passed the KKT test, with the scaled multipliers that show it."""
+class Polishing(NamedTuple):
+    """The best point that has passed the KKT test, and how the steps since the first have gone."""
 
-    iterate: Iterate
-    step: Step
-    multipliers: Array
+    candidate: Candidate | None = None
+    iterations: int = 0
+    setbacks: int = 0
+    is_finished: bool = False
+    """Whether no more digits will come."""
 
-
-class Polishing:
-    """Keeps the best point that has passed the KKT test, for as long as steps still shrink."""
-
-    def __init__(self, tolerances: Tolerances) -> None:
-        self.tolerances = tolerances
-        self._candidate: Candidate | None = None
-        self._iterations = self._setbacks = 0
-
-    def finished(self, iterate: Iterate, step: Step) -> Candidate | None:
-        """Test an iterate, and return the best candidate once no more digits will come."""
-        multipliers = optimality.certificate(iterate, step, self.tolerances)
-        last, model = self._candidate, step.model
+    def after(
+        self, iterate: Iterate, step: Step, tolerances: Tolerances, is_last: bool
+    ) -> "Polishing":
+        """Return the record with one more iterate, after which there may be none."""
+        if step.kind is Kind.RESTORATION:
+            return self
+        multipliers, last = kkt.certificate(iterate, step, tolerances), self.candidate
         if last is None and multipliers is None:
-            return None
-        self._iterations += 1
-        if last and step.length > optimality.SHRINKING * last.step.length:
-            # A variable that is far below its true size moves in growing steps of little gain.
-            is_lower = iterate.fun < last.iterate.fun - optimality.MEASURABLE * step.noise
-            self._setbacks += not (
-                is_lower
-                and iterate.violation <= self.tolerances.violation
+            return self
+        iterations, setbacks, best = self.iterations + 1, self.setbacks, last
+        if last and step.length > CONTRACTION * last.step.length:
+            # A variable whose scale is far too small moves in growing steps of little gain.
+            setbacks += not (
+                iterate.fun < last.iterate.fun - kkt.SIGNAL_TO_NOISE * step.noise
+                and iterate.violation <= tolerances.violation
                 and iterate.step_length == 1
             )
+        standing = self.standing(iterate, step)
         if multipliers is not None:
-            pressure = optimality.multiplier_ratio(model, multipliers)
+            new = Candidate(iterate, step, multipliers, tolerances)
             if (
                 last
-                and pressure > optimality.UNVERIFIABLE
-                and step.length > FAST * last.step.length
+                and new.multiplier_ratio > UNVERIFIABLE_MULTIPLIER_RATIO
+                and step.length > FAST_CONTRACTION * last.step.length
             ):
-                return self.standing(iterate, step) or Candidate(iterate, step, multipliers)
-            if not (last and step.length >= last.step.length and self.standing(iterate, step)):
-                self._candidate = Candidate(iterate, step, multipliers)
-            scale = np.maximum(abs(iterate.x), np.minimum(model.scale, 1.0))
-            resolution = max(self.tolerances.optimality, BLURS * model.errors.truncation)
-            if magnitude(step.primal / scale) <= resolution and pressure < optimality.SUSPECT:
-                return self._candidate
-        if self._iterations > ITERATIONS or self._setbacks > SETBACKS:
-            return self.standing(iterate, step)
-        return None
+                return Polishing(standing or new, is_finished=True)
+            if last and not standing and step.length >= last.step.length:
+                iterations = setbacks = 0
+            if not standing or step.length < standing.step.length:
+                best = standing = new
+            if new.has_moderate_multipliers and _has_all_digits(iterate, step, tolerances):
+                return Polishing(best, is_finished=True)
+        if iterations > ITERATIONS or setbacks > SETBACKS or is_last:
+            return Polishing(standing, is_finished=standing is not None)
+        return Polishing(best, iterations, setbacks)
 
     def standing(self, iterate: Iterate, step: Step) -> Candidate | None:
         """Return the candidate, unless `iterate` is so much better that it was no solution."""
-        if self._candidate and step.kind is not Kind.RESTORATION:
-            margin = step.noise + optimality.MEASURABLE * self.tolerances.residual(step.model)
-            if step.merit(iterate) < self._candidate.iterate.fun - margin:
-                self.reset()
-        return self._candidate
+        candidate = self.candidate
+        if candidate is None or step.kind is Kind.RESTORATION:
+            return candidate
+        margin = step.noise + kkt.SIGNAL_TO_NOISE * candidate.tolerances.residual(step.model)
+        return None if step.merit(iterate) < candidate.iterate.fun - margin else candidate
 
-    def reset(self) -> None:
-        """Forget the candidate."""
-        self._candidate, self._iterations, self._setbacks = None, 0, 0
+
+def _has_all_digits(iterate: Iterate, step: Step, tolerances: Tolerances) -> bool:
+    """Say whether each |dⱼ| ≤ tol · max(|xⱼ|, min(scaleⱼ, 1)), or the step is only an error."""
+    model = step.model
+    size = np.maximum(abs(iterate.x), np.minimum(model.scale, 1.0))
+    resolution = max(tolerances.optimality, TRUNCATION_ERRORS * model.errors.truncation)
+    return magnitude(step.primal / size) <= resolution

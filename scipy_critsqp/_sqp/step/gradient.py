@@ -1,0 +1,25 @@
+"""The projected gradient step, which trusts no Hessian."""
+
+import numpy as np
+
+from ..._qp.arrays import diagonal_like
+from ..._qp.program import first_working_set
+from ..._qp.solve import convex_step, elastic_step
+from .model import LARGE_MULTIPLIER_RATIO, Model
+from .penalty import least_weights
+from .step import Kind, Merit, Step
+
+
+def projected_gradient_step(model: Model) -> Step | None:
+    """Return the step from a feasible point with H = objective scale · I, or None on failure."""
+    shift = model.objective_scale or 1.0
+    hessian = diagonal_like(model.program.rows, np.full(model.scale.size, shift))
+    program = model.program.satisfied().within(1.0)._replace(hessian=hessian)
+    guess = first_working_set(program.equalities, program.lower, program.upper)
+    solution = convex_step(program, guess) or elastic_step(
+        program, np.full(program.values.size, LARGE_MULTIPLIER_RATIO * shift)
+    )
+    if solution is None:
+        return None
+    merit, slope = Merit(least_weights(model, solution)), float(program.gradient.dot(solution.step))
+    return Step(model, solution._replace(shift=shift), Kind.MODIFIED, merit, slope, np.inf)

@@ -1,0 +1,66 @@
+"""A point that has passed a first-order test, and what decides whether it is a solution."""
+
+from functools import cached_property
+
+from ..._qp.arrays import Array, magnitude
+from ..._qp.program import Face
+from ..problem import Iterate
+from ..status import Detail
+from ..step.model import DIVERGING_MULTIPLIER_RATIO, LARGE_MULTIPLIER_RATIO
+from ..step.step import Step
+from ..step.tolerances import Tolerances
+from . import kkt
+from .probes.saddle import critical_face
+
+# A Hessian is not the solution's if the multipliers that it was formed with are off by this share.
+MULTIPLIER_CHANGE = 1e-2
+
+
+class Candidate:
+    """An iterate with its step, and the scaled multipliers that certify it."""
+
+    def __init__(
+        self, iterate: Iterate, step: Step, multipliers: Array, tolerances: Tolerances
+    ) -> None:
+        self.iterate, self.step, self.tolerances = iterate, step, tolerances
+        model = step.model
+        own = iterate.multipliers * model.row_norms
+        size = max(magnitude(multipliers), kkt.MOST_ERROR * model.objective_scale)
+        differ = magnitude(own - multipliers) > MULTIPLIER_CHANGE * size
+        # Where multipliers are not unique the iterate's own are kept, such as a critical one.
+        if (
+            differ
+            and model.multiplier_ratio(own) < LARGE_MULTIPLIER_RATIO
+            and kkt.is_stationary(model, own, tolerances)
+        ):
+            multipliers, differ = own, False
+        self.multipliers, self.multiplier_ratio = multipliers, model.multiplier_ratio(multipliers)
+        self.has_moderate_multipliers = self.multiplier_ratio < LARGE_MULTIPLIER_RATIO
+        self.has_stale_hessian = differ
+        """Whether the step's Hessian was formed with other multipliers."""
+
+    @cached_property
+    def face(self) -> Face:
+        """The face along which only curvature can tell a minimiser from a saddle."""
+        return critical_face(self.step)
+
+    @cached_property
+    def is_regular_vertex(self) -> bool:
+        """Whether independent constraints fix x, so that errors of the gradient cannot move it."""
+        return (
+            self.face.is_vertex
+            and self.has_moderate_multipliers
+            and not self.step.model.vanishing_rows.any()
+        )
+
+    @cached_property
+    def detail(self) -> Detail | None:
+        """How it falls short of passing the KKT test with no allowance for errors, if it does."""
+        if self.multiplier_ratio > DIVERGING_MULTIPLIER_RATIO:
+            return Detail.NO_MULTIPLIERS
+        model, tolerances = self.step.model, self.tolerances
+        error = 0.0 if self.is_regular_vertex else model.gradient_error
+        residual = max(kkt.residual(model, self.multipliers, tolerances), error)
+        allowed = tolerances.optimality * max(model.objective_scale, model.program.hessian_norm)
+        is_plain = residual <= allowed and tolerances.is_feasible(self.iterate, model)
+        return None if is_plain else Detail.LIMITED_ACCURACY

@@ -1,0 +1,39 @@
+"""Tests of a point against the scale of the start."""
+
+import numpy as np
+
+from ..._qp.arrays import Array, highest, magnitude
+from ..problem import Iterate
+from ..step.model import Model
+
+# Growth of x, or fall of the objective, from their starting scale that counts as unbounded.
+UNBOUNDED = 1e20
+# An objective whose gradient has fallen to this share is levelling off, however far x has gone.
+LEVEL = 1e-8
+# The share of a constraint's starting scale that may be left as a violation by rounding.
+MOST_VIOLATION = 1e-5
+
+
+class Start:
+    """The first iterate, as a measure of how far the solve has gone."""
+
+    def __init__(self, iterate: Iterate, model: Model, allowed_violation: float) -> None:
+        self.iterate, self._model, self._allowed = iterate, model, allowed_violation
+        self._lowest = iterate.fun - UNBOUNDED * max(model.gradient_norm, abs(iterate.fun), 1.0)
+        self._farthest = UNBOUNDED * magnitude(model.scale)
+        self._level = LEVEL * min(model.gradient_norm, 1.0)
+
+    def shows_unbounded(self, iterate: Iterate, model: Model) -> bool:
+        """Say whether a point is feasible for its size, and f or x has passed its limit."""
+        is_far = magnitude(iterate.x) > self._farthest and model.gradient_norm > self._level
+        if not (is_far or iterate.fun < self._lowest):
+            return False
+        allowed = self._allowed * np.maximum(model.row_norms, 1.0) + model.errors.constraints
+        return highest(iterate.excess - allowed) <= 0
+
+    def shows_violated(self, iterate: Iterate) -> bool:
+        """Say whether a violation is large by the start's scale. Far away, rounding hides any."""
+        if iterate.violation <= self._allowed:
+            return False
+        scale: Array = np.maximum(np.maximum(self._model.row_norms, self.iterate.excess), 1.0)
+        return not highest(iterate.excess - MOST_VIOLATION * scale) <= self._allowed

@@ -1,0 +1,122 @@
+"""The KKT test, in the scale of the subproblem.
+
+With ∇L the gradient of the Lagrangian, bⱼ the distance to the bound that −∇Lⱼ points at, and sᵢ the
+slack of an inequality, the residual is
+
+    r = max( min(bⱼ, 1) · |∇Lⱼ|,  min(sᵢ, 1) · μᵢ ).
+
+A feasible point passes if r ≤ `Tolerances.residual`, once each |∇Lⱼ| is reduced by its error.
+"""
+
+import numpy as np
+
+from ..._qp.arrays import EPS, TINY, Array, highest
+from ..._qp.program import Program
+from ..._qp.solve import signed
+from ..problem import Iterate
+from ..step.model import LARGE_MULTIPLIER_RATIO, NEAR, Model
+from ..step.step import Step
+from ..step.tolerances import Tolerances
+
+# A change counts as measured when it is this many times its estimated error.
+SIGNAL_TO_NOISE = 10.0
+# A step below this, relative to the variables, is lost in their rounding.
+ROUNDING_STEP = 10 * EPS
+# The largest residual, as a share of the objective's scale, that errors may explain; and that they
+# may explain when the multipliers, which magnify the errors of the rows, are large.
+MOST_ERROR, MOST_ERROR_OF_ROWS = 1e-3, 1e-6
+# An entry of ∇L below this share of the objective's scale is rounding, whatever its variable.
+GRADIENT_ROUNDING = 1e-14
+
+
+def certificate(iterate: Iterate, step: Step, tolerances: Tolerances) -> Array | None:
+    """Return scaled multipliers with which `iterate` passes the KKT test, if there are any."""
+    model, is_near = step.model, step.length <= NEAR
+    # A short step may be from a solution whatever decrease it predicts.
+    if not is_near and -step.slope > (
+        MOST_ERROR * max(model.gradient_norm, 1.0) + SIGNAL_TO_NOISE * step.noise
+    ):
+        return None
+    is_stuck = step.length <= max(model.errors.truncation, ROUNDING_STEP)
+    is_feasible = tolerances.is_feasible_within_noise if is_stuck else tolerances.is_feasible
+    if not is_feasible(iterate, model):
+        return None
+    multipliers = step.solution.multipliers
+    if is_stationary(model, multipliers, tolerances):
+        return multipliers
+    if is_near:
+        # The subproblem's multipliers belong to the next iterate, and may be far from these.
+        multipliers = signed(model.program, step.face.multipliers(model.program.gradient))
+        if is_stationary(model, multipliers, tolerances):
+            return multipliers
+    return None
+
+
+def is_stationary(model: Model, multipliers: Array, tolerances: Tolerances) -> bool:
+    """Say whether r is within the tolerance, allowing for the errors of the derivatives."""
+    allowed = tolerances.residual(model)
+    return (
+        residual(model, multipliers, tolerances) <= allowed
+        or unexplained_residual(model, multipliers, tolerances) <= allowed
+    )
+
+
+def residual(
+    model: Model, multipliers: Array, tolerances: Tolerances, errors: Array | float = 0.0
+) -> float:
+    """Return r, with each |∇Lⱼ| reduced by `errors`."""
+    program = model.program
+    gradient, room = _gradient_and_room(program, multipliers)
+    stationarity = highest(room * (gradient - errors))
+    if program.equalities == program.values.size:
+        return stationarity
+    slack = -program.values - program.value_error - tolerances.excess(model) / model.row_norms
+    return max(stationarity, highest((multipliers * np.minimum(slack, 1.0))[program.equalities :]))
+
+
+def unexplained_residual(model: Model, multipliers: Array, tolerances: Tolerances) -> float:
+    """Return r, less the error of ∇f, the truncation error |H|·h and |λ| · row errors."""
+    program, errors = model.program, model.errors
+    error = errors.truncation * abs(program.hessian).sum(axis=1)
+    error += abs(multipliers).dot(program.row_error)
+    if model.multiplier_ratio(multipliers) > LARGE_MULTIPLIER_RATIO:
+        error = np.minimum(error, MOST_ERROR_OF_ROWS * model.objective_scale)
+    elif model.has_moved:
+        # The Hessian may be left over from huge multipliers, and would explain anything.
+        error = np.minimum(error, MOST_ERROR * model.objective_scale)
+    return residual(model, multipliers, tolerances, error + errors.gradient)
+
+
+def is_resolved(model: Model, tolerances: Tolerances) -> bool:
+    """Say whether the gradient's errors are well within the tolerance.
+
+    An entry that is exactly zero may be that of a function that is rounded.
+    """
+    error = model.gradient_error + model.errors.truncation * model.program.hessian_norm
+    is_small = SIGNAL_TO_NOISE * error <= tolerances.residual(model)
+    return is_small and bool(model.program.gradient.all())
+
+
+def scale_deficit(model: Model, multipliers: Array) -> Array | None:
+    """Return by how much each variable's scale must grow for r to see it, if any must.
+
+    Such a variable has |∇Lⱼ| > |Hⱼⱼ|, so Newton's step in it alone would exceed its scale, and
+    |∇Lⱼ| is not small beside its own terms |∇fⱼ| + Σ |λᵢ Jᵢⱼ|.
+    """
+    program, rounding = model.program, GRADIENT_ROUNDING * model.objective_scale
+    gradient, room = _gradient_and_room(program, multipliers)
+    curvature = abs(program.hessian.diagonal())
+    if not highest(gradient - curvature) > rounding:
+        return None
+    gradient *= room
+    terms = abs(program.gradient) + abs(program.rows).T.dot(abs(multipliers))
+    error = SIGNAL_TO_NOISE * (model.errors.gradient + rounding)
+    newton = np.minimum(gradient / (curvature + TINY), 1 / MOST_ERROR)
+    is_hidden = (gradient > MOST_ERROR * terms + error) & (newton > 1)
+    return np.where(is_hidden, SIGNAL_TO_NOISE * newton, 1.0) if is_hidden.any() else None
+
+
+def _gradient_and_room(program: Program, multipliers: Array) -> tuple[Array, Array]:
+    """Return |∇Lⱼ| and min(bⱼ, 1)."""
+    gradient = program.lagrangian_gradient(multipliers)
+    return abs(gradient), np.minimum(np.where(gradient > 0, -program.lower, program.upper), 1.0)
