@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
+from scipy.linalg.blas import dasum
 
 from .._kernels import kernel
 
@@ -48,9 +49,9 @@ def entries(matrix: Matrix) -> Array:
 
 @kernel
 def all_finite(matrix: Matrix) -> bool:
-    """Say whether a vector or matrix is free of NaN and infinity."""
+    """Say whether a vector or matrix is free of NaN and infinity, and can be summed."""
     flat = entries(matrix)
-    return isfinite(magnitude(flat))
+    return not flat.size or isfinite(dasum(flat))
 
 
 def finite_part(array: Array) -> Array:

@@ -14,7 +14,3 @@ def test_nan_is_never_passed_over(reduction, size):
         vector[position] = np.nan
         assert np.isnan(reduction(vector))
         assert not all_finite(vector)
-
-
-def test_entries_whose_sum_overflows_are_finite():
-    assert all_finite(np.full(4, 1e308))

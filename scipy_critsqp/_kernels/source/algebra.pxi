@@ -25,6 +25,14 @@ cdef double max_abs(const double* v, Index size) noexcept:
     return largest
 
 
+cdef double sum_abs(const double* v, Index size) noexcept:
+    """Return ‖v‖₁."""
+    cdef double total = 0.0
+    for i in range(size):
+        total += fabs(v[i])
+    return total
+
+
 cdef inline double dot(const double* a, const double* b, Index size) noexcept:
     cdef double total = 0.0
     for i in range(size):

@@ -28,6 +28,6 @@ def lowest(home, v):
 
 
 def all_finite(home, array):
-    """Whether no entry is NaN or infinite."""
+    """Whether Σ|aᵢ| is finite."""
     cdef Index size = cnp.PyArray_SIZE(checked(array, cnp.NPY_DOUBLE, 0))
-    return <bint>isfinite(max_abs(data(array), size))
+    return <bint>isfinite(sum_abs(data(array), size))
