@@ -5,7 +5,17 @@ from ._analysis.plot import plot
 from ._kernels.config import show_config
 from ._scipy.check import check_derivatives
 from ._scipy.method import critsqp
+from ._scipy.replacement.context import replace_slsqp
 from ._scipy.root import root
 from ._sqp.status import Status
 
-__all__ = ["Status", "check_derivatives", "critsqp", "diagnose", "plot", "root", "show_config"]
+__all__ = [
+    "Status",
+    "check_derivatives",
+    "critsqp",
+    "diagnose",
+    "plot",
+    "replace_slsqp",
+    "root",
+    "show_config",
+]

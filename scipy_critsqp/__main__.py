@@ -1,4 +1,4 @@
-"""``python -m scipy_critsqp``: a demonstration, and the benchmark."""
+"""``python -m scipy_critsqp``: a demonstration, a script on `critsqp`, and the benchmark."""
 
 import argparse
 from collections.abc import Sequence
@@ -6,6 +6,9 @@ from pathlib import Path
 
 from ._benchmark.demo import side_by_side
 from ._benchmark.parts import FULL, run_benchmark
+from ._run.comparison import Comparison
+from ._run.script import run_script
+from ._scipy.replacement.context import replace_slsqp
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -15,12 +18,19 @@ def main(arguments: Sequence[str] | None = None) -> None:
     if given.command is None:
         print(side_by_side())
         print("\nFor many more problems: python -m scipy_critsqp benchmark --quick")
-        return
-    try:
-        given.output.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        parser.error(f"--output: cannot make the folder {given.output}: {error.strerror}")
-    run_benchmark(given.parts, given.output, given.quick)
+    elif given.command == "run":
+        argv = given.argv[given.argv[:1] == ["--"] :]
+        if not argv:
+            parser.error("run: name the SCRIPT to run")
+        if not Path(argv[0]).is_file():
+            parser.error(f"run: there is no file {argv[0]!r}")
+        run_script(argv, Comparison() if given.compare else replace_slsqp())
+    else:
+        try:
+            given.output.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            parser.error(f"--output: cannot make the folder {given.output}: {error.strerror}")
+        run_benchmark(given.parts, given.output, given.quick)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -28,7 +38,22 @@ def _parser() -> argparse.ArgumentParser:
         prog="python -m scipy_critsqp",
         description="With no arguments, solve one degenerate problem with critsqp and SLSQP.",
     )
-    benchmark = parser.add_subparsers(dest="command").add_parser(
+    commands = parser.add_subparsers(dest="command")
+    run = commands.add_parser(
+        "run",
+        usage="%(prog)s [-h] [--compare] SCRIPT [ARG ...]",
+        help="run a script with critsqp in place of SLSQP",
+        description="Run a script inside replace_slsqp(), with its own output and exit status.",
+    )
+    run.add_argument(
+        "--compare",
+        action="store_true",
+        help="solve with both, give the script SLSQP's results, and end with a table on stderr",
+    )
+    run.add_argument(
+        "argv", nargs=argparse.REMAINDER, metavar="SCRIPT", help="a Python file and its arguments"
+    )
+    benchmark = commands.add_parser(
         "benchmark",
         help="repeat the paper's experiment and compare with other solvers",
         description="Print tables, and write them as Markdown with CSV files and plots.",

@@ -1,0 +1,1 @@
+"""``python -m scipy_critsqp run``: a script on `critsqp`, or on both solvers, without an edit."""
