@@ -3,7 +3,17 @@ from pathlib import Path
 
 import scipy_critsqp
 
-LAYERS = ["_kernels", "_qp", "_sqp", "_functions", "_derivatives", "_scipy", "_analysis", "_benchmark"]
+LAYERS = [
+    "_kernels",
+    "_qp",
+    "_sqp",
+    "_functions",
+    "_derivatives",
+    "_scipy",
+    "_analysis",
+    "_benchmark",
+    "_run",
+]
 
 
 def test_imports_run_one_way_and_use_nothing_private_from_scipy():
