@@ -45,5 +45,5 @@ def kernel(twin: Function) -> Function:
     if COMPILED is None:
         return twin
     compiled = getattr(COMPILED, twin.__qualname__.replace("._", ".").replace(".", "_").strip("_"))
-    chosen = COMPILED.with_fallback(MethodType(compiled, sys.modules[twin.__module__]), twin)
+    chosen = COMPILED.Kernel(MethodType(compiled, sys.modules[twin.__module__]), twin)
     return cast(Function, update_wrapper(chosen, twin))

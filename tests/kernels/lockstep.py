@@ -57,7 +57,7 @@ def recorded_calls():
         return call
 
     stand_in = sys.modules[f"{SHADOW}._kernels.compiled"] = ModuleType("compiled")
-    vars(stand_in).update(vars(COMPILED), with_fallback=recording)
+    vars(stand_in).update(vars(COMPILED), Kernel=recording)
     spec = importlib.util.spec_from_file_location(SHADOW, scipy_critsqp.__file__)
     shadow = sys.modules[SHADOW] = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(shadow)

@@ -85,14 +85,15 @@ cdef inline void clear(double* target, Index size) noexcept:
     memset(target, 0, size * sizeof(double))
 
 
-cdef object tuple_new = tuple.__new__
+cdef extern from *:
+    object tuple_new "PyTuple_Type.tp_new"(PyTypeObject* kind, tuple arguments, PyObject* keywords)
 
 
-cdef object record(named_tuple, tuple fields):
+cdef object record(type named_tuple, tuple fields):
     """Return ``named_tuple(*fields)``, without its Python constructor if all fields are given."""
     if len(named_tuple._fields) != len(fields):
         return named_tuple(*fields)
-    return tuple_new(named_tuple, fields)
+    return tuple_new(<PyTypeObject*>named_tuple, (fields,), NULL)
 
 
 @cython.final

@@ -11,6 +11,7 @@ cimport cython
 cimport numpy as cnp
 from cpython.exc cimport PyErr_CheckSignals
 from cpython.mem cimport PyMem_Free, PyMem_Malloc
+from cpython.object cimport PyObject, PyTypeObject
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, NAN, fabs, isfinite, isnan, pow, sqrt
 from libc.string cimport memcpy, memset
@@ -24,24 +25,7 @@ cdef extern from *:
 
 SOURCE_CHECKSUM = CHECKSUM
 
-
-cdef class Declined(Exception):
-    """The input is not of the plain dense kind that the kernel handles."""
-
-
-def with_fallback(compiled, twin):
-    """Return a function that calls `compiled`, and `twin` if that declines."""
-
-    def chosen(*args, **kwargs):
-        try:
-            return compiled(*args, **kwargs)
-        except Declined:
-            pass
-        return twin(*args, **kwargs)
-
-    return chosen
-
-
+include "dispatch.pxi"
 include "arrays.pxi"
 include "algebra.pxi"
 include "reductions.pxi"
