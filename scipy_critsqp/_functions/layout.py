@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._kernels import kernel
 from .._qp.arrays import Array, Indices, Matrix, rescaled
 
 
@@ -23,10 +24,12 @@ class Layout(NamedTuple):
     starts: list[int]
     """Where each of the user's constraints begins in `values`, and where the last ends."""
 
+    @kernel
     def constraints(self, values: Array) -> Array:
         """Return h and g."""
         return (values.take(self.source) - self.limit) * self.sign
 
+    @kernel
     def jacobian(self, jacobian: Matrix) -> Matrix:
         """Return the Jacobian of h and g."""
         dense = isinstance(jacobian, np.ndarray)
@@ -34,6 +37,7 @@ class Layout(NamedTuple):
             jacobian.take(self.source, 0) if dense else jacobian[self.source], self.sign
         )
 
+    @kernel
     def weights(self, multipliers: Array) -> Array:
         """Return the weight that the Lagrangian gives to each of the user's values."""
         return np.bincount(self.source, multipliers * self.sign, self.starts[-1]).astype(

@@ -44,6 +44,6 @@ def kernel(twin: Function) -> Function:
     """
     if COMPILED is None:
         return twin
-    compiled = getattr(COMPILED, twin.__qualname__.replace("._", ".").replace(".", "_").strip("_"))
+    compiled = getattr(COMPILED, "_".join(part.strip("_") for part in twin.__qualname__.split(".")))
     chosen = COMPILED.Kernel(MethodType(compiled, sys.modules[twin.__module__]), twin)
     return cast(Function, update_wrapper(chosen, twin))

@@ -3,6 +3,7 @@
 Every reduction returns NaN if an entry is NaN, which BLAS's ``idamax`` does not promise.
 """
 
+from collections.abc import Sequence
 from math import isfinite
 from typing import Any, TypeAlias
 
@@ -39,6 +40,30 @@ def highest(vector: Array) -> float:
 def lowest(vector: Array) -> float:
     """Return the smallest entry, or infinity if there is none."""
     return vector.item(vector.argmin()) if vector.size else np.inf
+
+
+@kernel
+def inner(first: Array, second: Array) -> float:
+    """Return the inner product of two vectors."""
+    return float(first.dot(second))
+
+
+@kernel
+def relative_magnitude(vector: Array, scale: Array) -> float:
+    """Return max |vᵢ / scaleᵢ|."""
+    return magnitude(vector / scale)
+
+
+@kernel
+def relative_change(new: Array, old: Array, scale: Array) -> Array:
+    """Return (new − old) / scale."""
+    return (new - old) / scale
+
+
+@kernel
+def stacked(rows: Sequence[Array] | Sequence[tuple[float, ...]]) -> Array:
+    """Return the matrix with these rows."""
+    return np.array(rows, float)
 
 
 def entries(matrix: Matrix) -> Array:

@@ -55,7 +55,7 @@ class Program(NamedTuple):
     def within(self, radius: float) -> "Program":
         """Return the program with ``|p| <= radius`` added to its bounds."""
         lower, upper = _clipped_bounds(self.lower, self.upper, radius)
-        return Program(*self[:5], lower, upper, *self[7:])
+        return Program._make((*self[:5], lower, upper, *self[7:]))
 
     def satisfied(self) -> "Program":
         """Return the program with each row moved as little as makes p = 0 feasible."""

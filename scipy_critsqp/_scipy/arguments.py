@@ -7,6 +7,7 @@ import numpy as np
 from scipy.optimize import Bounds, HessianUpdateStrategy
 
 from .._functions.function import Callbacks, Scheme
+from .._kernels import kernel
 from .._qp.arrays import Array, all_finite, lowest
 
 SCHEMES = ("2-point", "3-point", "cs")
@@ -37,6 +38,7 @@ def read_start(x0: Any) -> Array:
     return x
 
 
+@kernel
 def read_bounds(bounds: Any, size: int) -> tuple[Array, Array]:
     """Return the lower and upper bound of each variable."""
     if isinstance(bounds, Bounds):

@@ -11,6 +11,7 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint
 from .._functions.function import Callbacks, Scheme
 from .._functions.layout import Layout
 from .._functions.region import Region
+from .._kernels import kernel
 from .._qp.arrays import Array, Mask, Matrix, all_finite
 from .arguments import read_limits, read_step, real_array, with_derivatives
 
@@ -28,11 +29,12 @@ def read_constraints(constraints: Any, size: int, scheme: Scheme) -> list[Constr
     """Return the user's constraints in order, without calling any."""
     if constraints is None:
         return []
-    if isinstance(constraints, Mapping | str) or not isinstance(constraints, Iterable):
+    if not isinstance(constraints, Iterable) or isinstance(constraints, (Mapping, str)):
         constraints = [constraints]
     return [_read(item, f"constraint {k}", size, scheme) for k, item in enumerate(constraints)]
 
 
+@kernel
 def lay_out(constraints: Sequence[Constraint], sizes: Sequence[int]) -> Layout:
     """Order the rows as SLSQP orders its multipliers.
 
@@ -56,7 +58,7 @@ def lay_out(constraints: Sequence[Constraint], sizes: Sequence[int]) -> Layout:
 
 def region_of(constraints: Sequence[Constraint], lower: Array, upper: Array) -> Region:
     """Return the bounds, with the linear inequalities that are to be kept feasible."""
-    linear = [c for c in constraints if c.given.matrix is not None and np.any(c.keep_feasible)]
+    linear = [c for c in constraints if c.given.matrix is not None and c.given.is_kept]
     if not linear:
         return Region(lower, upper)
     matrices: list[Matrix] = [constraint.given.matrix for constraint in linear]
@@ -90,7 +92,7 @@ def _read(item: Any, name: str, size: int, scheme: Scheme) -> Constraint:
         return _read_dictionary(item, name, scheme)
     if isinstance(item, LinearConstraint):
         matrix = _read_matrix(item.A, size, f"`A` of {name}")
-        given = Callbacks(name, matrix.dot, matrix=matrix, is_kept=bool(np.any(item.keep_feasible)))
+        given = Callbacks(name, matrix.dot, matrix=matrix, is_kept=_is_any(item.keep_feasible))
         return Constraint(given, item.lb, item.ub, item.keep_feasible)
     if not isinstance(item, NonlinearConstraint):
         raise TypeError(
@@ -108,7 +110,7 @@ def _read(item: Any, name: str, size: int, scheme: Scheme) -> Constraint:
     given = with_derivatives(
         Callbacks(name, _callable(item.fun, name)), item.jac, item.hess, scheme
     )
-    given.is_kept = bool(np.any(item.keep_feasible))
+    given.is_kept = _is_any(item.keep_feasible)
     return Constraint(given, item.lb, item.ub, item.keep_feasible)
 
 
@@ -123,7 +125,11 @@ def _read_dictionary(item: Mapping[str, Any], name: str, scheme: Scheme) -> Cons
     args = () if args is None else tuple(args) if np.iterable(args) else (args,)
     given = Callbacks(name, _callable(item["fun"], name), args)
     given = with_derivatives(given, item.get("jac"), item.get("hess"), scheme)
-    return Constraint(given, _ZERO, _ZERO if kind == "eq" else _INFINITY)
+    return Constraint(given, 0.0, 0.0 if kind == "eq" else np.inf)
+
+
+def _is_any(flags: Any) -> bool:
+    return flags is not False and bool(np.count_nonzero(flags))
 
 
 def _callable(fun: Any, name: str) -> Any:
@@ -147,6 +153,3 @@ def _read_matrix(given: Any, size: int, name: str) -> Matrix:
     if not all_finite(matrix):
         raise ValueError(f"{name} must be finite, but holds NaN or infinity.")
     return matrix
-
-
-_ZERO, _INFINITY = np.zeros(1), np.full(1, np.inf)

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Mapping
 from difflib import get_close_matches
+from functools import lru_cache
 from numbers import Integral, Real
 from typing import Any, NamedTuple
 
@@ -57,9 +58,18 @@ class Options(NamedTuple):
     catch: Catch
 
 
+KNOWN = (*Options._fields, *SPELLINGS, *WITHOUT_EFFECT)
+PLAIN_TYPES = frozenset((bool, int, float, str, type(None)))
+
+
 def read_options(given: Mapping[str, Any]) -> Options:
     """Return the checked options. A value of None means the default."""
-    warn_of_unknown(given, (*Options._fields, *SPELLINGS, *WITHOUT_EFFECT), stacklevel=5)
+    warn_of_unknown(given, KNOWN, stacklevel=5)
+    is_plain = PLAIN_TYPES.issuperset(map(type, given.values()))
+    return (_checked_once if is_plain else _checked)(**given)
+
+
+def _checked(**given: Any) -> Options:
     given = {name: value for name, value in given.items() if value is not None}
     variant = choice(given, "variant", VARIANTS)
     tol, maxiter = DEFAULT_LIMITS if variant == "auto" else PAPER_LIMITS
@@ -94,6 +104,10 @@ def read_options(given: Mapping[str, Any]) -> Options:
         verbose,
         _catch(given.get("catch", ())),
     )
+
+
+# Programs that solve thousands of small problems pass the same options to each.
+_checked_once = lru_cache(maxsize=16, typed=True)(_checked)
 
 
 def warn_of_unknown(given: Mapping[str, Any], known: tuple[str, ...], stacklevel: int) -> None:

@@ -8,6 +8,8 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from .._derivatives.problem import UserProblem
+from .._kernels import kernel
+from .._qp.arrays import Array, magnitude, stacked
 from .._sqp.history import Row
 from .._sqp.problem import Iterate
 from .._sqp.solver import Solver
@@ -54,9 +56,8 @@ class Reporter:
         """Return the fields that describe one iterate, as a callback sees them."""
         problem, x = self.problem, iterate.x
         objective, *constraints = problem.functions
-        force = iterate.lagrangian_gradient(iterate.multipliers)
-        room = np.where(force > 0, x - problem.lower, problem.upper - x)
-        on_bounds = np.where(room <= AT_BOUND * problem.units.size(x), -force, 0.0)
+        gradient = iterate.lagrangian_gradient(iterate.multipliers)
+        on_bounds, gradient = _with_bounds(gradient, x, problem.knowledge.scale(x), problem)
         v = problem.layout.split(problem.layout.weights(iterate.multipliers))
         values = [function.values(x).copy() for function in constraints]
         iterations = self.method.history.iterations
@@ -67,8 +68,8 @@ class Reporter:
             grad=iterate.gradient.copy(),
             multipliers=iterate.multipliers.copy(),
             v=[*v, on_bounds] if self.has_bounds else v,
-            lagrangian_grad=force + on_bounds,
-            optimality=float(abs(force + on_bounds).max()),
+            lagrangian_grad=gradient,
+            optimality=magnitude(gradient),
             constr=[*values, x.copy()] if self.has_bounds else values,
             constr_violation=iterate.violation,
             extrapolated=iterate.extrapolated,
@@ -106,7 +107,7 @@ class Reporter:
     def _result(self, stop: Stop, iterate: Iterate, message: str) -> OptimizeResult:
         history = self.method.history
         extrapolated = self.method.extrapolated or iterate
-        columns = np.array(history.rows).T.copy()
+        columns = stacked(history.rows).T.copy()
         result = Result(self.state(iterate))
         result.update(
             message=message,
@@ -115,10 +116,20 @@ class Reporter:
             kink=stop.kink,
             x_extrapolated=extrapolated.x.copy(),
             multipliers_extrapolated=extrapolated.multipliers.copy(),
-            multiplier_history=np.array(history.multipliers),
+            multiplier_history=stacked(history.multipliers),
             history=result_of(
-                **dict(zip(Row._fields, columns, strict=True)), x=np.array(history.points)
+                **dict(zip(Row._fields, columns, strict=True)), x=stacked(history.points)
             ),
             solver_state=saved_state(self.problem, self.method),
         )
         return result
+
+
+@kernel
+def _with_bounds(
+    gradient: Array, x: Array, scale: Array, problem: UserProblem
+) -> tuple[Array, Array]:
+    """Return the multipliers of the bounds, and the Lagrangian's gradient with their terms."""
+    room = np.where(gradient > 0, x - problem.lower, problem.upper - x)
+    on_bounds = np.where(room <= AT_BOUND * scale, -gradient, 0.0)
+    return on_bounds, gradient + on_bounds

@@ -3,7 +3,7 @@
 import copy
 import importlib.util
 import sys
-from collections import defaultdict
+from collections import Counter, defaultdict
 from enum import Enum
 from functools import cache
 from types import ModuleType
@@ -46,11 +46,13 @@ CASES = [planted(seed) for seed in range(12)] + [
 @cache
 def recorded_calls():
     """Return for each kernel's name a list of (kernel, twin, arguments) from real solves."""
-    calls, is_recording = defaultdict(list), True
+    calls, counts, is_recording = defaultdict(list), Counter(), True
 
     def recording(compiled, twin):
         def call(*args, **kwargs):
-            if is_recording and not kwargs:
+            count = counts[compiled] = counts[compiled] + 1
+            # Frequent calls are thinned out.
+            if is_recording and not kwargs and count % (1 + count // 30) == 0:
                 calls[compiled.__name__].append((compiled, twin, mapped(args, np.copy)))
             return twin(*args, **kwargs)
 

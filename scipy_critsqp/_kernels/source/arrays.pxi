@@ -128,3 +128,14 @@ cdef class Scratch:
 
 cdef inline Scratch new_scratch():
     return Scratch.__new__(Scratch)
+
+
+cdef double* spread(value, Index size, Scratch scratch) except NULL:
+    """Return the entries of a vector, or a float repeated."""
+    if not isinstance(value, float):
+        return vector(value, size)
+    cdef double number = value
+    entries = scratch.floats(size)
+    for i in range(size):
+        entries[i] = number
+    return entries

@@ -31,3 +31,47 @@ def all_finite(home, array):
     """Whether Σ|aᵢ| is finite."""
     cdef Index size = cnp.PyArray_SIZE(checked(array, cnp.NPY_DOUBLE, 0))
     return <bint>isfinite(sum_abs(data(array), size))
+
+
+def inner(home, a, b):
+    """aᵀb"""
+    cdef Index size = length(a)
+    return dot(vector(a, size), vector(b, size), size)
+
+
+def relative_magnitude(home, v, scale):
+    """max |vᵢ / scaleᵢ|"""
+    cdef Index size = length(v)
+    cdef double largest = 0.0
+    entries, s = vector(v, size), vector(scale, size)
+    for i in range(size):
+        largest = maximum(largest, fabs(entries[i] / s[i]))
+    return largest
+
+
+def relative_change(home, new, old, scale):
+    """(new − old) / scale"""
+    cdef Index size = length(new)
+    a, b, s = vector(new, size), vector(old, size), vector(scale, size)
+    change = new_vector(size)
+    for i in range(size):
+        data(change)[i] = (a[i] - b[i]) / s[i]
+    return change
+
+
+def stacked(home, rows):
+    """The matrix with these rows, which are vectors or tuples of numbers."""
+    if type(rows) is not list or not rows:
+        raise Declined
+    cdef Index count = len(rows), size = len(rows[0])
+    result = new_matrix(count, size)
+    for i in range(count):
+        row, out = (<list>rows)[i], data(result) + i * size
+        if not isinstance(row, tuple):
+            copy(vector(row, size), out, size)
+        elif len(row) == size:
+            for j in range(size):
+                out[j] = (<tuple>row)[j]
+        else:
+            raise Declined
+    return result

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ..._qp.arrays import Array, highest, lowest, magnitude
+from ..._kernels import kernel
+from ..._qp.arrays import Array, lowest, magnitude, relative_change, relative_magnitude
 from ..problem import Iterate, Problem
 from ..step.line_search import is_admissible, trial_point
 from ..step.step import Kind, Step
@@ -63,7 +64,9 @@ class Extrapolation(NoExtrapolation):
             return None
         move, scale = None, step.model.scale
         if previous and iterate.step_length == 1:
-            move = leap_from_steps((iterate.x - previous.x) / scale, step.solution.step)
+            move = leap_from_steps(
+                relative_change(iterate.x, previous.x, scale), step.solution.step
+            )
         if iterate.violation and step.is_determined and move is None:
             ahead = trial_point(self.problem, iterate, step, step.primal, 1.0)
             correction = step.correction(ahead.constraints) / scale
@@ -81,10 +84,12 @@ class Extrapolation(NoExtrapolation):
             length *= share
             trial = trial_point(problem, iterate, step, share * move, length)
         # Curved constraints are left by the square of any move, which the next step makes good.
-        allowed = max(VIOLATION_LEFT * highest(iterate.excess / norms), (length * step.length) ** 2)
+        allowed = max(
+            VIOLATION_LEFT * relative_magnitude(iterate.excess, norms), (length * step.length) ** 2
+        )
         required = step.merit(iterate) + REQUIRED_DECREASE * step.slope + step.noise
         if not (
-            highest(trial.excess / norms) <= allowed
+            relative_magnitude(trial.excess, norms) <= allowed
             and is_admissible(problem, iterate, trial)
             and step.merit(trial) <= required
             and trial.differentiate(problem)
@@ -92,9 +97,9 @@ class Extrapolation(NoExtrapolation):
             return None
         trial.extrapolated = True
         if iterate.step_length == 1 and not step.is_determined:
-            trial.multipliers = doubled(iterate.multipliers, step.multipliers)
-            inequalities = trial.multipliers[problem.equalities :]
-            np.maximum(inequalities, 0.0, out=inequalities)
+            trial.multipliers = _doubled_multipliers(
+                iterate.multipliers, step.multipliers, problem.equalities
+            )
         return trial
 
 
@@ -105,6 +110,14 @@ def extrapolation_for(choice: str, problem: Problem, tolerance: float) -> NoExtr
     return Doubling(problem, tolerance) if choice == "double" else NoExtrapolation()
 
 
+@kernel
+def _doubled_multipliers(own: Array, following: Array, equalities: int) -> Array:
+    multipliers = doubled(own, following)
+    multipliers[equalities:] = np.maximum(multipliers[equalities:], 0.0)
+    return multipliers
+
+
+@kernel
 def _share_inside(iterate: Iterate, trial: Iterate, step: Step) -> float:
     """Return the share of a move that ends as far inside an inactive row as it went outside."""
     if not trial.violation:

@@ -7,6 +7,7 @@ The paper's rule (2.6) is the case k = 2.
 
 from math import sqrt
 
+from ..._kernels import kernel
 from ..._qp.arrays import TINY, Array
 
 # Steps count as parallel when the sine of their angle is below this.
@@ -49,6 +50,7 @@ def leap_from_correction(step: Array, correction: Array) -> Array | None:
     return step + (1 + 8 * (1 / inverse - 0.25)) * inverse * correction
 
 
+@kernel
 def _ratio_if_parallel(first: Array, second: Array) -> float | None:
     overlap, square = float(first.dot(second)), float(first.dot(first)) + TINY
     is_parallel = overlap > sqrt((1 - PARALLEL**2) * square * float(second.dot(second)))

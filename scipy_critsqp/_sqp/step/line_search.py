@@ -4,7 +4,8 @@ from math import isfinite
 
 import numpy as np
 
-from ..._qp.arrays import EPS, Array, highest, magnitude
+from ..._kernels import kernel
+from ..._qp.arrays import EPS, Array, highest, inner, magnitude, relative_change, relative_magnitude
 from ..._qp.program import excess
 from ..problem import Iterate, Problem
 from .step import Kind, Step
@@ -52,12 +53,12 @@ class LineSearch:
                 value = np.inf
 
             correction = self._correction(iterate, step, trial, length)
-            size = magnitude(correction / step.model.scale)
+            size = relative_magnitude(correction, step.model.scale)
             if 0 < size <= longest:
                 bend = correction / length**2 + (0.0 if bend is None else bend)
                 if corrections < CORRECTIONS and (
                     trial.breaks_kept(problem, iterate)
-                    or self._corrected_merit(iterate, step, trial, correction) <= required
+                    or _corrected_merit(iterate, step, trial, correction) <= required
                 ):
                     corrections, longest = corrections + 1, CORRECTION_CONTRACTION * size
                     continue
@@ -87,7 +88,7 @@ class LineSearch:
         """Return the move that takes the working constraints back to their linearisation."""
         if not 0 < trial.violation < np.inf:
             return np.zeros(iterate.x.size)
-        error = trial.constraints - iterate.constraints - length * iterate.jacobian.dot(step.primal)
+        error = _linearisation_error(iterate, trial, step.primal, length)
         kept = self.problem.kept
         if kept.size:
             # Aim as far inside as the trial is outside, or the corrections would never get there.
@@ -95,28 +96,46 @@ class LineSearch:
             error[kept] += overshoot * (trial.excess[kept] > 0)
         return step.correction(error)
 
-    def _corrected_merit(
-        self, iterate: Iterate, step: Step, trial: Iterate, correction: Array
-    ) -> float:
-        """Return the merit that a linear model expects after the correction."""
-        left = excess(trial.constraints + iterate.jacobian.dot(correction), self.problem.equalities)
-        return step.merit.of(trial.fun + float(iterate.gradient.dot(correction)), left)
+
+@kernel
+def _linearisation_error(
+    iterate: Iterate, trial: Iterate, direction: Array, length: float
+) -> Array:
+    error: Array = (
+        trial.constraints - iterate.constraints - length * iterate.jacobian.dot(direction)
+    )
+    return error
+
+
+@kernel
+def _corrected_merit(iterate: Iterate, step: Step, trial: Iterate, correction: Array) -> float:
+    """Return the merit that a linear model expects after the correction."""
+    values = trial.constraints + iterate.jacobian.dot(correction)
+    left = excess(values, step.model.program.equalities)
+    return step.merit.of(trial.fun + inner(iterate.gradient, correction), left)
 
 
 def trial_point(
     problem: Problem, iterate: Iterate, step: Step, move: Array, length: float
 ) -> Iterate:
     """Return the point `move` away, with its multipliers `length` of the way along `step`."""
-    x, multipliers, sides = iterate.x + move, step.multipliers, step.solution.working_set.sides
+    multipliers = step.multipliers
     if length < 1 and step.kind is not Kind.RESTORATION:
         multipliers = iterate.multipliers + length * (multipliers - iterate.multipliers)
-    if length >= 1 and magnitude(sides):
-        # Rounding must not leave a variable beside the bound that the step took it to.
-        bound = np.where(sides < 0, problem.lower, problem.upper)
-        x = np.where(abs(x - bound) <= BOUND_ROUNDING * EPS * abs(move), bound, x)
+    x = _moved(problem, iterate.x, move, step.solution.working_set.sides if length >= 1 else None)
     trial = Iterate(problem, problem.inside(x), multipliers)
     trial.step_length = length
     return trial
+
+
+@kernel
+def _moved(problem: Problem, x: Array, move: Array, sides: Array | None) -> Array:
+    """Return x + move. Rounding must not leave a variable beside the bound that it is held on."""
+    x = x + move
+    if sides is None or not magnitude(sides):
+        return x
+    bound = np.where(sides < 0, problem.lower, problem.upper)
+    return np.where(abs(x - bound) <= BOUND_ROUNDING * EPS * abs(move), bound, x)
 
 
 def is_admissible(problem: Problem, iterate: Iterate, trial: Iterate) -> bool:
@@ -130,5 +149,5 @@ def strays(iterate: Iterate, step: Step, trial: Iterate) -> bool:
         return trial.fun - iterate.fun > MOST_RISE * max(abs(iterate.fun), 1.0)
     if trial.violation <= iterate.violation:
         return False
-    added = highest((trial.excess - iterate.excess) / step.model.constraint_scale)
+    added = highest(relative_change(trial.excess, iterate.excess, step.model.constraint_scale))
     return added > MOST_ADDED_VIOLATION

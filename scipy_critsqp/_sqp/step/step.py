@@ -3,7 +3,8 @@
 from enum import Enum, auto
 from typing import NamedTuple
 
-from ..._qp.arrays import Array, magnitude
+from ..._kernels import kernel
+from ..._qp.arrays import Array, inner, magnitude
 from ..._qp.program import Face, Solution
 from ..._qp.solve import factorise
 from ..problem import Iterate
@@ -32,14 +33,15 @@ class Merit(NamedTuple):
     weights: Array
     squared: bool = False
 
+    @kernel
     def __call__(self, iterate: Iterate) -> float:
         return self.of(iterate.fun, iterate.excess)
 
     def of(self, fun: float, excess: Array) -> float:
         """Return the merit of a point with this objective and these violations."""
         if self.squared:
-            return float(self.weights.dot(excess**2)) / 2
-        return fun + float(self.weights.dot(excess))
+            return inner(self.weights, excess**2) / 2
+        return fun + inner(self.weights, excess)
 
 
 class Step:
@@ -68,9 +70,8 @@ class Step:
         radius: float,
     ) -> None:
         self.model, self.solution, self.merit = model, solution, merit
-        self.primal = solution.step * model.scale
-        self.multipliers = solution.multipliers / model.row_norms
-        """The multipliers after a full step, in the user's units."""
+        self.primal, self.multipliers = _in_user_units(model, solution)
+        """The move, and the multipliers after a full step, in the user's units."""
         self.length = magnitude(solution.step)
         """‖p‖∞, the largest move of a variable relative to its scale."""
         self.slope = slope
@@ -110,8 +111,14 @@ class Step:
         if squared:
             excess = model.program.excess(0 * model.scale) * model.row_norms
             return float((weights * excess).dot(model.errors.constraints))
-        return model.errors.objective + float(weights.dot(model.errors.constraints))
+        return model.errors.objective + inner(weights, model.errors.constraints)
 
+    @kernel
     def correction(self, constraints: Array) -> Array:
         """Return the move that cancels `constraints` on the working set, to first order."""
         return self.face.correction(constraints / self.model.row_norms) * self.model.scale
+
+
+@kernel
+def _in_user_units(model: Model, solution: Solution) -> tuple[Array, Array]:
+    return solution.step * model.scale, solution.multipliers / model.row_norms

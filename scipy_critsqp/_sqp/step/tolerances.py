@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._kernels import kernel
 from ..._qp.arrays import Array, highest
 from ..problem import Iterate
 from .model import Model
@@ -26,12 +27,16 @@ class Tolerances(NamedTuple):
 
     def is_feasible(self, iterate: Iterate, model: Model) -> bool:
         """Say whether each constraint meets its tolerance."""
-        return (
-            iterate.violation <= self.violation
-            and highest(iterate.excess - self.excess(model)) <= 0
+        return iterate.violation <= self.violation and _is_within(
+            iterate.excess, model.constraint_scale, self.violation, 0.0
         )
 
     def is_feasible_within_noise(self, iterate: Iterate, model: Model) -> bool:
         """Say whether each constraint meets its tolerance, or is violated only by its error."""
-        allowed = np.maximum(self.excess(model), model.errors.constraints)
-        return highest(iterate.excess - allowed) <= 0
+        errors = model.errors.constraints
+        return _is_within(iterate.excess, model.constraint_scale, self.violation, errors)
+
+
+@kernel
+def _is_within(excess: Array, scales: Array, tolerance: float, errors: Array | float) -> bool:
+    return highest(excess - np.maximum(tolerance * np.minimum(scales, 1.0), errors)) <= 0

@@ -10,6 +10,7 @@ A feasible point passes if r ≤ `Tolerances.residual`, once each |∇Lⱼ| is r
 
 import numpy as np
 
+from ..._kernels import kernel
 from ..._qp.arrays import EPS, TINY, Array, highest
 from ..._qp.program import Program
 from ..._qp.solve import signed
@@ -61,6 +62,7 @@ def is_stationary(model: Model, multipliers: Array, tolerances: Tolerances) -> b
     )
 
 
+@kernel
 def residual(
     model: Model, multipliers: Array, tolerances: Tolerances, errors: Array | float = 0.0
 ) -> float:
@@ -76,15 +78,21 @@ def residual(
 
 def unexplained_residual(model: Model, multipliers: Array, tolerances: Tolerances) -> float:
     """Return r, less the error of ∇f, the truncation error |H|·h and |λ| · row errors."""
+    if model.multiplier_ratio(multipliers) > LARGE_MULTIPLIER_RATIO:
+        most = MOST_ERROR_OF_ROWS * model.objective_scale
+    else:
+        # The Hessian may be left over from huge multipliers, and would explain anything.
+        most = MOST_ERROR * model.objective_scale if model.has_moved else np.inf
+    return residual(model, multipliers, tolerances, _gradient_errors(model, multipliers, most))
+
+
+@kernel
+def _gradient_errors(model: Model, multipliers: Array, most: float) -> Array:
     program, errors = model.program, model.errors
     error = errors.truncation * abs(program.hessian).sum(axis=1)
     error += abs(multipliers).dot(program.row_error)
-    if model.multiplier_ratio(multipliers) > LARGE_MULTIPLIER_RATIO:
-        error = np.minimum(error, MOST_ERROR_OF_ROWS * model.objective_scale)
-    elif model.has_moved:
-        # The Hessian may be left over from huge multipliers, and would explain anything.
-        error = np.minimum(error, MOST_ERROR * model.objective_scale)
-    return residual(model, multipliers, tolerances, error + errors.gradient)
+    total: Array = np.minimum(error, most) + errors.gradient
+    return total
 
 
 def is_resolved(model: Model, tolerances: Tolerances) -> bool:
@@ -94,7 +102,7 @@ def is_resolved(model: Model, tolerances: Tolerances) -> bool:
     """
     error = model.gradient_error + model.errors.truncation * model.program.hessian_norm
     is_small = SIGNAL_TO_NOISE * error <= tolerances.residual(model)
-    return is_small and bool(model.program.gradient.all())
+    return is_small and np.count_nonzero(model.program.gradient) == model.scale.size
 
 
 def scale_deficit(model: Model, multipliers: Array) -> Array | None:
@@ -104,16 +112,22 @@ def scale_deficit(model: Model, multipliers: Array) -> Array | None:
     |∇Lⱼ| is not small beside its own terms |∇fⱼ| + Σ |λᵢ Jᵢⱼ|.
     """
     program, rounding = model.program, GRADIENT_ROUNDING * model.objective_scale
+    if not _outruns_curvature(program, multipliers) > rounding:
+        return None
     gradient, room = _gradient_and_room(program, multipliers)
     curvature = abs(program.hessian.diagonal())
-    if not highest(gradient - curvature) > rounding:
-        return None
     gradient *= room
     terms = abs(program.gradient) + abs(program.rows).T.dot(abs(multipliers))
     error = SIGNAL_TO_NOISE * (model.errors.gradient + rounding)
     newton = np.minimum(gradient / (curvature + TINY), 1 / MOST_ERROR)
     is_hidden = (gradient > MOST_ERROR * terms + error) & (newton > 1)
     return np.where(is_hidden, SIGNAL_TO_NOISE * newton, 1.0) if is_hidden.any() else None
+
+
+@kernel
+def _outruns_curvature(program: Program, multipliers: Array) -> float:
+    """Return max |∇Lⱼ| − |Hⱼⱼ|."""
+    return highest(abs(program.lagrangian_gradient(multipliers)) - abs(program.hessian.diagonal()))
 
 
 def _gradient_and_room(program: Program, multipliers: Array) -> tuple[Array, Array]:

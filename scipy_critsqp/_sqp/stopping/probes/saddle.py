@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ...._kernels import kernel
 from ...._qp.arrays import Array, magnitude
 from ...._qp.program import Face, Program, WorkingSet
 from ...._qp.solve import factorise
@@ -19,13 +20,18 @@ def critical_face(step: Step) -> Face:
     """Return the face of the strongly active constraints, which contains the critical cone."""
     model, (_, multipliers, (rows, sides), *_) = step.model, step.solution
     program, threshold = model.program, NEGLIGIBLE * model.objective_scale + model.gradient_error
-    is_strong = (multipliers > threshold) & (program.values >= -NEGLIGIBLE)
-    is_strong[: program.equalities] = True
-    gradient = program.lagrangian_gradient(multipliers)
-    strong = WorkingSet(is_strong.nonzero()[0], held_sides(program, gradient, threshold))
+    strong = _strongly_active(program, multipliers, threshold)
     if strong.rows.size == rows.size and strong.sides.tobytes() == (sides + 0.0).tobytes():
         return step.face
     return factorise(program, strong)
+
+
+@kernel
+def _strongly_active(program: Program, multipliers: Array, threshold: float) -> WorkingSet:
+    is_strong = (multipliers > threshold) & (program.values >= -NEGLIGIBLE)
+    is_strong[: program.equalities] = True
+    gradient = program.lagrangian_gradient(multipliers)
+    return WorkingSet(is_strong.nonzero()[0], held_sides(program, gradient, threshold))
 
 
 def beyond_saddle(problem: Problem, iterate: Iterate, step: Step, face: Face) -> Iterate | None:

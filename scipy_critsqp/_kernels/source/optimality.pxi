@@ -1,0 +1,84 @@
+# Twins: _sqp/stopping/kkt.py, _sqp/step/tolerances.py and _sqp/stopping/probes/saddle.py.
+
+
+cdef double* lagrangian_gradient(Program* q, multipliers, Scratch scratch) except NULL:
+    """Return g + Aᵀλ."""
+    gradient = scratch.floats(q.n)
+    copy(q.g, gradient, q.n)
+    add_transposed_product(q.A, q.m, q.n, vector(multipliers, q.m), gradient)
+    return gradient
+
+
+cdef inline double room_of(Program* q, Index j, double gradient) noexcept:
+    return minimum(-q.lower[j] if gradient > 0 else q.upper[j], 1.0)
+
+
+def residual(home, model, multipliers, tolerances, errors=0.0):
+    """max( min(bⱼ, 1) · (|∇Lⱼ| − errorⱼ),  min(sᵢ, 1) · μᵢ )"""
+    cdef Program q = read_program(model.program)
+    cdef Scratch scratch = new_scratch()
+    cdef double stationarity = -INFINITY, complementarity = -INFINITY, slack
+    cdef double allowed = tolerances.violation
+    gradient, error = lagrangian_gradient(&q, multipliers, scratch), spread(errors, q.n, scratch)
+    scales, norms = vector(model.constraint_scale, q.m), vector(model.row_norms, q.m)
+    for j in range(q.n):
+        stationarity = maximum(
+            stationarity, room_of(&q, j, gradient[j]) * (fabs(gradient[j]) - error[j])
+        )
+    for i in range(q.equalities, q.m):
+        slack = -q.c[i] - q.value_error[i] - allowed * minimum(scales[i], 1.0) / norms[i]
+        complementarity = maximum(complementarity, data(multipliers)[i] * minimum(slack, 1.0))
+    return max(stationarity, complementarity)
+
+
+def gradient_errors(home, model, multipliers, double most):
+    """min(h · Σₖ|Hⱼₖ| + Σᵢ|λᵢ| · row errorᵢ, most) + the error of ∇fⱼ"""
+    cdef Program q = read_program(model.program)
+    cdef Scratch scratch = new_scratch()
+    cdef double truncation = model.errors.truncation, of_rows = 0.0
+    own, weights = spread(model.errors.gradient, q.n, scratch), vector(multipliers, q.m)
+    for i in range(q.m):
+        of_rows += fabs(weights[i]) * q.row_error[i]
+    errors = new_vector(q.n)
+    for j in range(q.n):
+        data(errors)[j] = minimum(truncation * sum_abs(q.H + j * q.n, q.n) + of_rows, most) + own[j]
+    return errors
+
+
+def outruns_curvature(home, program, multipliers):
+    """max |∇Lⱼ| − |Hⱼⱼ|"""
+    cdef Program q = read_program(program)
+    cdef Scratch scratch = new_scratch()
+    cdef double largest = -INFINITY
+    gradient = lagrangian_gradient(&q, multipliers, scratch)
+    for j in range(q.n):
+        largest = maximum(largest, fabs(gradient[j]) - fabs(q.H[j * q.n + j]))
+    return largest
+
+
+def is_within(home, excess, scales, double tolerance, errors):
+    """Whether each vᵢ ≤ max(tolerance · min(scaleᵢ, 1), errorᵢ)."""
+    cdef Index m = length(excess)
+    cdef Scratch scratch = new_scratch()
+    v, scale, error = vector(excess, m), vector(scales, m), spread(errors, m, scratch)
+    for i in range(m):
+        if not v[i] - maximum(tolerance * minimum(scale[i], 1.0), error[i]) <= 0:
+            return False
+    return True
+
+
+def strongly_active(home, program, multipliers, double threshold):
+    """The equalities, and the active rows and bounds whose multipliers exceed the threshold."""
+    cdef Program q = read_program(program)
+    cdef Scratch scratch = new_scratch()
+    cdef WorkingSet w = empty_working_set(&q, scratch)
+    cdef double near = home.NEGLIGIBLE
+    gradient = lagrangian_gradient(&q, multipliers, scratch)
+    for i in range(q.m):
+        w.holds[i] = i < q.equalities or (data(multipliers)[i] > threshold and q.c[i] >= -near)
+    for j in range(q.n):
+        if q.lower[j] == q.upper[j] or (q.lower[j] >= -near and gradient[j] > threshold):
+            w.sides[j] = -1.0
+        elif q.upper[j] <= near and gradient[j] < -threshold:
+            w.sides[j] = 1.0
+    return new_working_set(home, &q, w)
