@@ -6,6 +6,7 @@ import sys
 from collections import Counter, defaultdict
 from enum import Enum
 from functools import cache
+from itertools import count
 from types import ModuleType
 
 import numpy as np
@@ -50,9 +51,9 @@ def recorded_calls():
 
     def recording(compiled, twin):
         def call(*args, **kwargs):
-            count = counts[compiled] = counts[compiled] + 1
+            number = counts[compiled] = counts[compiled] + 1
             # Frequent calls are thinned out.
-            if is_recording and not kwargs and count % (1 + count // 30) == 0:
+            if is_recording and not kwargs and number % (1 + number // 30) == 0:
                 calls[compiled.__name__].append((compiled, twin, mapped(args, np.copy)))
             return twin(*args, **kwargs)
 
@@ -129,3 +130,38 @@ def is_ill_conditioned(twin, arguments):
 
     exact = outcome(twin, arguments)[0]
     return not all(agree(outcome(twin, arguments, rounded)[0], exact) for _ in range(30))
+
+
+def arrays_in(value):
+    """Return the arrays of floats in `value`."""
+    arrays = []
+    mapped(value, lambda array: arrays.append(array) or array)
+    return arrays
+
+
+def with_changed(value, number, change):
+    """Return `value` with `change` applied to one of its arrays."""
+    numbers = count()
+    return mapped(value, lambda array: change(array) if next(numbers) == number else array)
+
+
+def with_entry(value, entry, rng):
+    """Return `value` with `entry` at a random place of a random array, symmetrically."""
+
+    def spoilt(array):
+        array = array.copy()
+        if array.size:
+            place = tuple(rng.integers(array.shape))
+            array[place] = entry
+            if array.shape == array.shape[::-1]:
+                array[place[::-1]] = entry
+        return array
+
+    return with_changed(value, rng.integers(len(arrays_in(value)) or 1), spoilt)
+
+
+def has_failed(result):
+    """Say whether a result is None or holds something that is not finite."""
+    parts = result if isinstance(result, tuple) else (result,)
+    numbers = [part for part in parts if isinstance(part, float | np.ndarray)]
+    return result is None or not all(np.isfinite(part).all() for part in numbers)

@@ -137,7 +137,7 @@ cdef class ActiveSet:
 
 cdef ActiveSet new_active_set(home, program, working_set):
     cdef ActiveSet it = ActiveSet.__new__(ActiveSet)
-    it.q, it.scratch = read_program(program), new_scratch()
+    it.q, it.scratch = read_finite_program(program), new_scratch()
     it.w = read_working_set(&it.q, working_set, it.scratch)
     it.home, it.face_home, it.solve_error = home, home.dense_face, home.SOLVE_ERROR
     it.step, it.force = it.scratch.floats(it.q.n), it.scratch.floats(it.q.n)
@@ -167,6 +167,8 @@ def refine(home, program, start, pivots=None):
     cdef double* step = it.scratch.floats(n)
     cdef bint has_minimiser
     copy(vector(start.step, n), step, n)
+    if not isfinite(max_abs(step, n)):
+        raise Declined
     for _ in range(<Index>(home.PIVOTS if pivots is None else pivots)):
         has_minimiser = it.minimise()
         if not has_minimiser:

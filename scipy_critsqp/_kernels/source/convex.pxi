@@ -105,7 +105,7 @@ cdef bint meets_equalities(home, Program* q, const double* step, Scratch scratch
 
 def convex_step(home, program, guess):
     """p = −W⁺h + Z t, where t solves the convexified program along the equalities' tangents Z."""
-    cdef Program q = read_program(program)
+    cdef Program q = read_finite_program(program)
     cdef Index n = q.n, inequalities = q.m - q.equalities
     cdef Scratch scratch = new_scratch()
     cdef WorkingSet start = read_working_set(&q, guess, scratch), w = empty_working_set(&q, scratch)

@@ -31,6 +31,19 @@ cdef Program read_program(program) except *:
     return q
 
 
+cdef Program read_finite_program(program) except *:
+    """Decline NaN and infinity, with which the outcome would depend on the order of the tests."""
+    cdef Program q = read_program(program)
+    cdef double total = sum_abs(q.H, q.n * q.n) + sum_abs(q.g, q.n) + sum_abs(q.A, q.m * q.n)
+    total += sum_abs(q.c, q.m) + sum_abs(q.value_error, q.m) + sum_abs(q.row_error, q.m)
+    if not isfinite(total):
+        raise Declined
+    for j in range(q.n):
+        if not q.upper[j] - q.lower[j] >= 0:
+            raise Declined
+    return q
+
+
 cdef WorkingSet empty_working_set(Program* q, Scratch scratch) except *:
     cdef WorkingSet w = WorkingSet(<Flag*>scratch.take(q.m), scratch.floats(q.n))
     memset(w.holds, 0, q.m)
@@ -46,6 +59,8 @@ cdef WorkingSet read_working_set(Program* q, working_set, Scratch scratch) excep
     for i in range(count):
         w.holds[rows[i]] = True
     copy(vector(working_set.sides, q.n), w.sides, q.n)
+    if not max_abs(w.sides, q.n) <= 1:
+        raise Declined
     return w
 
 
