@@ -28,12 +28,19 @@ VIOLATION = 1e-6
 SMALLER = "Diagnose a smaller instance of the same model, such as one on a coarser grid."
 EXACT = "Give exact derivatives, by `jac` or the option `autodiff`."
 DOMAIN = "Give bounds that keep x where the functions are finite and smooth."
+KINK = (
+    "the solution lies on a kink, and constraint qualifications, second-order conditions and "
+    "criticality are defined for smooth functions only"
+)
+SMOOTH = "Write abs, max and min with extra variables and inequalities, and diagnose that problem."
 
 
 def assess(
     result: Mapping[str, Any], arguments: Arguments, options: Options, start: Array | None
 ) -> Diagnosis:
     """Return the report on a result whose point is ``arguments.x0``."""
+    if result.get("kink"):
+        return undetermined(KINK, SMOOTH)
     if start is None:
         start = result["history"]["x"][0] if _is_ours(result) else np.zeros(arguments.x0.size)
     budget = Budget()

@@ -30,6 +30,7 @@ def diagnose(
 
     The point is first refined by Newton's method, so the verdicts describe the solution and not
     the solver's error. The result is not changed, and no function is called outside the bounds.
+    The theory is that of smooth functions, so nothing is decided if ``result.kink`` is true.
 
     Parameters
     ----------
@@ -66,7 +67,8 @@ def diagnose(
         second_order_sufficient, critical : bool
         critical_order : int
             The dimension of the subspace (2.16) of [1]_, with the active inequalities that
-            can have a positive multiplier taken as equalities. It is 0 if not critical.
+            can have a positive multiplier taken as equalities. It is 0 if not critical;
+            the summary then says if the multiplier is critical for another index set of (2.20).
         theorem_applies : bool
             Whether the conditions of Theorem 2.3 of [1]_ hold for that problem.
         convergence_ratio : float

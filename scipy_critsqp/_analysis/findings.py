@@ -1,6 +1,8 @@
 """Reaches the verdicts at a KKT point, in terms of row numbers."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import chain, combinations, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -11,12 +13,14 @@ from .model import Model
 from .rate import multiplier_error
 from .redundancy import Dependence, explain
 from .refinement import Limit
-from .samples import cleaned, draws, signs
+from .samples import cleaned, draws, is_zero, signs
 from .second_order import criticality, hessian_samples, least_curvature
 
 # A quantity that is lost in noise counts as zero only if the noise of the gradients is below these
 # shares of their size. Differencing a Hessian magnifies it a thousandfold.
 SHARP_GRADIENTS, SHARP_HESSIANS = 1e-4, 1e-6
+# Each active row without a multiplier doubles the index sets of (2.20). The smallest are tried.
+MOST_INDEX_SETS = 64
 
 
 class Candidate(NamedTuple):
@@ -44,6 +48,8 @@ class Findings:
     critical_set: list[int] = field(default_factory=list)
     critical_order: int | None = None
     theorem: bool | None = None
+    other_critical_set: list[int] | None = None
+    """If the multiplier is not critical for `critical_set`, an index set for which it is."""
 
     @property
     def is_sufficient(self) -> bool | None:
@@ -55,8 +61,10 @@ def examine(model: Model, limit: Limit, active: Indices, given: Candidate | None
     """Return all that can be decided, stopping where the next verdict would rest on a guess."""
     found, rows, equalities = Findings(active), limit.rows, model.rows.equalities
     relations = relations_among(rows, active, equalities)
-    blur = model.blur[np.append(active, -1)]
-    if not relations.is_certain or (relations.own.size and blur[:-1].max() > SHARP_GRADIENTS):
+    relative_noise = model.relative_noise[np.append(active, -1)]
+    if not relations.is_certain or (
+        relations.own.size and relative_noise[:-1].max() > SHARP_GRADIENTS
+    ):
         found.licq = False if active.size > limit.points.shape[1] else None
         return found
     found.licq, found.dependent = not relations.own.size, explain(model, active, relations)
@@ -73,7 +81,7 @@ def examine(model: Model, limit: Limit, active: Indices, given: Candidate | None
     found.stationary, found.unique_multipliers = True, found.licq or None
     is_strong = cone.support[:-1] | (active < equalities)
     strong = active[is_strong]
-    if cone.is_certain and (is_strong.all() or blur.max() <= SHARP_GRADIENTS):
+    if cone.is_certain and (is_strong.all() or relative_noise.max() <= SHARP_GRADIENTS):
         found.weakly_active = active[~is_strong]
         found.unique_multipliers = found.licq or not relations_among(rows, strong, 0).own.size
 
@@ -108,6 +116,8 @@ def _examine_curvature(
     found.multipliers[chosen] = np.where(chosen < model.rows.equalities, best, np.maximum(best, 0))
     hessian = hessian_samples(model, limit, chosen, weights)
 
+    # The index set takes no row whose multiplier is zero but for its error.
+    chosen = chosen[~is_zero(weights)[:-1] | (chosen < model.rows.equalities)]
     # A row that other multipliers weigh blocks a direction too, so it is in the index set. It is
     # left out if it only repeats the others, as it would be from a solver's working set.
     held = np.union1d(chosen, strong)
@@ -119,11 +129,24 @@ def _examine_curvature(
 
     weak = np.setdiff1d(found.active, strong)
     curvature = least_curvature(hessian, limit.rows[:, strong, :-1], limit.rows[:, weak, :-1])
-    is_blurred = model.blur[np.append(held, -1)].max() > SHARP_HESSIANS
+    is_noisy = model.relative_noise[np.append(held, -1)].max() > SHARP_HESSIANS
     # Taking an unclear row as weak widens the cone, so that positive curvature still counts.
-    is_unsure = (found.weakly_active is None and curvature <= 0) or (is_blurred and curvature == 0)
+    is_unsure = (found.weakly_active is None and curvature <= 0) or (is_noisy and curvature == 0)
     found.curvature, found.critical_set = np.nan if is_unsure else curvature, held.tolist()
-    found.critical_order, found.theorem = (None, None) if order and is_blurred else (order, theorem)
+    found.critical_order, found.theorem = (None, None) if order and is_noisy else (order, theorem)
+    found.other_critical_set = None
+    if order == 0 and model.relative_noise[np.append(found.active, -1)].max() <= SHARP_HESSIANS:
+        others = _index_sets(chosen, found.active)
+        critical = (rows for rows in others if criticality(model, limit, hessian, rows).order)
+        found.other_critical_set = next((rows.tolist() for rows in critical), None)
+
+
+def _index_sets(required: Indices, active: Indices) -> Iterator[Indices]:
+    """Yield the sets A of (2.20): the `required` rows, and any of the other active ones."""
+    optional = np.setdiff1d(active, required)
+    choices = chain.from_iterable(combinations(optional, k) for k in range(optional.size + 1))
+    for choice in islice(choices, MOST_INDEX_SETS if optional.size else 0):
+        yield np.union1d(required, np.array(choice, np.intp))
 
 
 def _supported(active: Indices, equalities: int, weights: Array) -> tuple[Indices, Array]:

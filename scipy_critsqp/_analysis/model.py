@@ -5,16 +5,22 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._derivatives.differences.richardson import Ladder, weighted_hessian
 from .._derivatives.problem import UserProblem
 from .._functions.function import Function
+from .._functions.region import Region
+from .._functions.workers import values_at
 from .._qp.arrays import Array, Mask, Matrix
 from .rows import list_rows
 from .samples import ROUNDING
-from .stencil import DEVIATIONS, Box, Stencil
-from .survey import STEP, measure_lengths, measure_noise
+from .survey import DEVIATIONS, NOISE_GAIN, axial_changes, measure_lengths, measure_noise
 
 # How far from the point, relative to the lengths, a function is probed to see if it is linear.
 PROBE = 1e-2
+# Differences span this share of the lengths. At the whole length truncation would cost two digits.
+SPAN = 0.25
+# An extrapolation's estimate of its own error can fall short by this factor.
+MARGIN = 3.0
 
 
 class NotFinite(Exception):
@@ -32,7 +38,7 @@ class Model:
     """Evaluates the rows. Given derivatives are used, and the others are differenced."""
 
     def __init__(self, problem: UserProblem, x: Array, start: Array) -> None:
-        self.box = box = Box(problem.lower, problem.upper)
+        self.box = box = Region(problem.lower, problem.upper)
         self.rows = list_rows(problem.layout, box)
         self._functions = functions = problem.functions
         sizes = [function.size for function in functions]
@@ -40,7 +46,7 @@ class Model:
         precision = np.repeat([function.precision for function in functions], sizes)
         _checked(self._values(x))
         self.lengths = lengths = measure_lengths(self._values, box, x, start, precision)
-        self.probe = box.clipped(x + box.inward(x, PROBE * lengths))
+        self.probe = box.beside(x, PROBE * lengths)
         """A point nearby that is in no special position."""
         self._noise = {f: measure_noise(f.values, box, x, lengths) for f in functions}
         self._jacobian_noise = {
@@ -48,9 +54,9 @@ class Model:
             for f in functions
             if f.has_jacobian
         }
-        curved, blurs = zip(*(self._compare(f, x) for f in functions), strict=True)
+        curved, noises = zip(*(self._compare(f, x) for f in functions), strict=True)
         self._curved = dict(zip(functions, curved, strict=True))
-        self.blur = np.concatenate((*blurs, np.zeros(x.size)))[self.rows.source]
+        self.relative_noise = np.concatenate((*noises, np.zeros(x.size)))[self.rows.source]
         """For each row, the noise of its gradient as a share of its size nearby."""
 
     @property
@@ -72,13 +78,12 @@ class Model:
         return Estimate(_checked(value * rows.sign[:, None]), _checked(error))
 
     def hessian(self, x: Array, weights: Array, stretch: float = 1.0) -> Estimate:
-        """Return the Hessian of the weighted rows. `stretch` varies the differences' step."""
+        """Return the Hessian of the weighted rows. `stretch` divides the differences' step."""
         rows, total, error = self.rows, np.zeros((x.size, x.size)), np.zeros((x.size, x.size))
         combined = np.bincount(rows.source, weights * rows.sign, self._ends[-1])
-        stencil = Stencil(self.box, x, stretch * STEP * self.lengths)
         for function, part in zip(self._functions, np.split(combined, self._ends), strict=False):
             if (curved := part * self._curved[function]).any():
-                term, noise = self._hessian(function, curved, stencil)
+                term, noise = self._hessian(function, curved, x, stretch)
                 total += term
                 error += noise + ROUNDING * abs(term)
         return Estimate(_checked(total + total.T) / 2, _checked(error + error.T) / 2)
@@ -95,27 +100,35 @@ class Model:
         if function.has_jacobian:
             jacobian = _dense(function.jacobian(x))
             return jacobian, self._jacobian_noise[function] + function.precision * abs(jacobian)
-        noise = self._noise[function] + function.precision * abs(function.values(x))
-        return Stencil(self.box, x, STEP * self.lengths).jacobian(function.values, noise)
+        ladder = Ladder(x, SPAN * self.lengths, self.box, function.precision)
+        value, error, _ = ladder.derivatives(partial(values_at, [function], mapper=None), 1)
+        return value.T, MARGIN * error.T + NOISE_GAIN * self._noise[function][
+            :, None
+        ] / self.lengths
 
-    def _hessian(self, function: Function, weights: Array, stencil: Stencil) -> tuple[Array, Array]:
-        x = stencil.x
+    def _hessian(
+        self, function: Function, weights: Array, x: Array, stretch: float
+    ) -> tuple[Array, Array]:
         if function.has_hessian:
             hessian = _dense(function.hessian(x, weights))
             return hessian, function.precision * abs(hessian)
-        jacobian, error = self._jacobian(function, x)
-        if function.has_jacobian:
-            return stencil.jacobian(lambda y: weights @ function.jacobian(y), abs(weights) @ error)
-        noise = float(abs(weights) @ self._value_noise(function, x, jacobian))
-        return stencil.hessian(lambda y: function.values(y)[None] @ weights, noise)
+        ladder = Ladder(x, SPAN * self.lengths / stretch, self.box, function.precision)
+        hessian, error = weighted_hessian([(function, weights)], ladder)
+        return hessian, MARGIN * error
 
     def _compare(self, function: Function, x: Array) -> tuple[Mask, Array]:
         """Return which gradients differ at the probe, and their noise relative to their size."""
         (here, error), (there, more) = (self._jacobian(function, y) for y in (x, self.probe))
         change = abs(there - here)
-        size = np.maximum(abs(here), change / PROBE * (change > error + more)) @ self.lengths
-        blur = np.where(size > 0, error @ self.lengths / size, 0.0)
-        return np.sum(change <= error + more, axis=1) < x.size, blur
+        differs = ~(change <= error + more)
+        sizes = np.maximum(abs(here), change / PROBE * differs)
+        overall = np.where(sizes.any(axis=1), error @ self.lengths / (sizes @ self.lengths), 0.0)
+        # A variable with a long length must not hide the noise in another's curvature.
+        ladder = Ladder(self.probe, SPAN * self.lengths, self.box, function.precision)
+        changes = 0.0 if function.has_jacobian else axial_changes(function.values, ladder)[0]
+        is_seen = differs & (changes > 0)
+        worst = np.where(is_seen, error * ladder.size / changes, 0.0).max(axis=1, initial=0.0)
+        return differs.any(axis=1), np.maximum(overall, worst)
 
 
 def _flat_jacobian(function: Function, x: Array) -> Array:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from .._qp.arrays import Indices
 from .first_order import Relations
 from .model import Model
-from .samples import blurred, cleaned, eliminate
+from .samples import cleaned, eliminate, perturbed
 
 
 class Cause(Enum):
@@ -36,7 +36,7 @@ def explain(model: Model, active: Indices, relations: Relations) -> list[Depende
     """Return each dependent set. The rows named as redundant can all be removed together."""
     if not relations.own.size:
         return []
-    nearby = blurred(*model.linearised(model.probe), 0)[:, :, :-1]
+    nearby = perturbed(*model.linearised(model.probe), 0)[:, :, :-1]
     found: list[Dependence] = []
     for weights in cleaned(relations.weights)[0, :, :-1]:
         rows, weights = active[weights != 0], weights[weights != 0]

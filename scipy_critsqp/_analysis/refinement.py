@@ -8,7 +8,7 @@ from scipy.optimize import lsq_linear
 from .._qp.arrays import EPS, TINY, Array, magnitude
 from .model import Model
 from .newton import Step, newton_step, step_on
-from .samples import ROUNDING, SAMPLES, blurred, draws, signs, times
+from .samples import ROUNDING, SAMPLES, draws, perturbed, signs, times
 
 # A result is near a solution within this share of each variable's scale. A tolerance of 1e-6
 # leaves an error of 0.03 where the objective is as flat as x⁴.
@@ -54,8 +54,8 @@ def refine(model: Model, start: Array, scale: Array, given: Array | None = None)
     multipliers = _least_squares(model, x, given)
     working, trail = multipliers.nonzero()[0], []
     for _ in range(ITERATIONS):
-        rows = blurred(*model.linearised(x), 0)
-        hessian = blurred(*model.hessian(x, np.append(multipliers, 1.0)), 1)
+        rows = perturbed(*model.linearised(x), 0)
+        hessian = perturbed(*model.hessian(x, np.append(multipliers, 1.0)), 1)
         step = newton_step(rows, hessian, model.rows.equalities, working)
         if shortest > RESOLVED:
             trail.append(step.multipliers)
@@ -77,7 +77,7 @@ def refine(model: Model, start: Array, scale: Array, given: Array | None = None)
     if not best.step.is_exact:
         slope = magnitude(model.linearised(model.probe).value[-1, :-1] * model.lengths)
         errors[0][-1, :-1] += FLAT * slope / model.lengths
-    return Limit(points, blurred(np.array(values), errors[0], 0), np.array(trail))
+    return Limit(points, perturbed(np.array(values), errors[0], 0), np.array(trail))
 
 
 def _least_squares(model: Model, x: Array, given: Array | None) -> Array:
@@ -109,7 +109,7 @@ def _least_squares(model: Model, x: Array, given: Array | None) -> Array:
 def _uncertainty(model: Model, scale: Array, best: _Linearisation) -> Array:
     """Return moves from the point that are as long as the distance to the solution may be."""
     _, rows, hessian, step = best
-    # A row without a multiplier is not needed for the step, but its noise blurs the point too,
+    # A row without a multiplier is not needed for the step, but its noise moves the point too,
     # unless all that sets it apart from the others is rounding.
     after = signs(rows[:, :-1, -1] + times(rows[:, :-1, :-1], step.samples))
     touching = (~(after < 0)).nonzero()[0]

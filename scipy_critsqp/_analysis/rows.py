@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._functions.layout import Layout
+from .._functions.region import Region
 from .._qp.arrays import Array, Indices, Mask
-from .stencil import Box
 
 
 class Rows(NamedTuple):
@@ -33,7 +33,7 @@ class Rows(NamedTuple):
 _Row = tuple[int, float, float, str]
 
 
-def list_rows(layout: Layout, box: Box) -> Rows:
+def list_rows(layout: Layout, box: Region) -> Rows:
     """Return the rows of a problem. A variable with equal bounds gives one equality."""
     first_variable = 1 + layout.starts[-1]
 

@@ -29,7 +29,7 @@ def draws(shape: tuple[int, ...], seed: int) -> Array:
     return deviates
 
 
-def blurred(values: Array, error: Array, seed: int) -> Array:
+def perturbed(values: Array, error: Array, seed: int) -> Array:
     """Return samples of `values`, an array or a stack, whose entries may be wrong by `error`."""
     stack: Array = values + (error + ROUNDING * abs(values)) * draws(error.shape[-2:], seed)
     return stack

@@ -8,7 +8,7 @@ import numpy as np
 from .._qp.arrays import TINY, Array, Indices
 from .model import Model
 from .refinement import Limit
-from .samples import CLEAR, SAMPLES, blurred, eliminate, scatter, signs, times
+from .samples import CLEAR, SAMPLES, eliminate, perturbed, scatter, signs, times
 
 # Each sample is differenced with its own step, so that truncation shows as scatter.
 STRETCHES = 1 + np.arange(SAMPLES) / (SAMPLES - 1)
@@ -32,7 +32,7 @@ def hessian_samples(model: Model, limit: Limit, chosen: Indices, weights: Array)
     spread = np.zeros(limit.rows.shape[:2])
     spread[:, np.append(chosen, -1)] = weights
     values, errors = zip(*map(model.hessian, limit.points, spread, STRETCHES), strict=True)
-    stack = blurred(np.array(values), errors[0], 1)
+    stack = perturbed(np.array(values), errors[0], 1)
     return (stack + stack.swapaxes(1, 2)) / 2
 
 
@@ -84,7 +84,7 @@ def _eigenpairs(hessian: Array, rows: Array) -> tuple[Array, Array]:
     basis = eliminate(rows).null_space()
     basis = basis @ np.linalg.inv(np.linalg.qr(basis[0], mode="r"))
     vectors = basis @ np.linalg.eigh(basis[0].T @ hessian[0] @ basis[0])[1]
-    vectors = blurred(vectors, np.full(vectors.shape, SPECK), 3)
+    vectors = perturbed(vectors, np.full(vectors.shape, SPECK), 3)
     return signs((vectors * (hessian @ vectors)).sum(axis=1)), vectors
 
 

@@ -134,6 +134,9 @@ def _multipliers(found: Findings, names: list[str]) -> Iterator[str]:
 
 
 def _curvature(found: Findings, rows: Rows) -> Iterator[str]:
+    def held(index_set: list[int]) -> str:
+        return listed([rows.names[k] for k in index_set[rows.equalities :]]) or "no inequality"
+
     order = found.critical_order
     subject = "the estimated multiplier" if found.is_estimated else "the solver's multiplier"
     sufficiency = _holds(found.is_sufficient)
@@ -141,10 +144,17 @@ def _curvature(found: Findings, rows: Rows) -> Iterator[str]:
         yield f"Second-order sufficiency {sufficiency} for {subject}."
         yield "Whether it is critical is undetermined."
     elif not order:
-        yield f"Second-order sufficiency {sufficiency} for {subject}, which is not critical."
+        yield f"Second-order sufficiency {sufficiency} for {subject},"
+        if found.other_critical_set is None:
+            yield "which is not critical."
+        else:
+            yield f"which is not critical with {held(found.critical_set)} held active."
+            yield "It is critical for another admissible index set,"
+            yield f"with {held(found.other_critical_set)} held active."
     else:
-        held = [rows.names[k] for k in found.critical_set[rows.equalities :]]
-        index_set = f" with {listed(held)} held active" if held else ""
+        index_set = ""
+        if found.critical_set[rows.equalities :]:
+            index_set = f" with {held(found.critical_set)} held active"
         yield f"Second-order sufficiency {sufficiency} for {subject},"
         yield f"which is critical of order {order}{index_set}."
         if found.theorem is None:

@@ -318,3 +318,21 @@ def test_a_nearly_critical_multiplier_is_critical_after_a_jump(has_jumped, criti
     result = at([0.0], [0.98])
     result.history["extrapolated"] = np.array([has_jumped])
     assert diagnose(result, lambda x: x @ x, constraints=eq(lambda x: x @ x)).critical is critical
+
+
+@pytest.mark.parametrize("start", [[1, 1], [0.3, 2], [2, 0.1], [0.5, 0.5], None])
+@pytest.mark.parametrize("as_bounds", [False, True])
+def test_the_index_set_ignores_rounding_and_other_sets_are_named(start, as_bounds):
+    # Both multipliers are zero. The Hessian [[0, 1], [1, 2]] is singular only where x[1] is held.
+    problem = {"fun": lambda x: x[0] * x[1] + x[0] ** 4 + x[1] ** 2}
+    rows = [ineq(lambda x: x[0]), ineq(lambda x: x[1])]
+    problem |= {"bounds": [(0, None)] * 2} if as_bounds else {"constraints": rows}
+    result = at([0, 3e-16], [] if as_bounds else [0, 3e-16])
+    report = diagnose(solve(critsqp, x0=start, **problem) if start else result, **problem)
+    assert (report.critical, report.critical_order) == (False, 0)
+    assert f"index set, with {LOWER1 if as_bounds else C1} held active" in report.summary[4]
+
+
+def test_no_other_index_set_is_named_if_none_is_critical():
+    report = diagnose(OptimizeResult(x=[0, 0]), **arguments_of(CASES["copositive"]))
+    assert report.summary[-1].endswith("which is not critical.")

@@ -169,6 +169,22 @@ def test_undetermined_gives_its_reason(x, fun, reason):
     assert "undetermined" in report.summary[0] and reason in report.summary[0]
 
 
+def test_smooth_theory_is_not_applied_at_a_kink():
+    report = diagnose(OptimizeResult(x=[0.0, 1.0], kink=True), lambda x: abs(x[0]) + x[1] ** 2)
+    assert "kink" in report.summary[0]
+    assert [name for name, value in vars(report).items() if value] == ["summary", "advice"]
+
+
+@pytest.mark.parametrize("bad", [0, 1])
+def test_nan_beside_the_result_gives_no_verdict(bad):
+    def rows(x):
+        return np.where((np.arange(2) == bad) & (x != -1).any(), np.nan, 2 - x @ x)
+
+    report = diagnose(OptimizeResult(x=[-1, -1]), sum, constraints={"type": "ineq", "fun": rows})
+    assert report.stationary is None
+    assert "not finite" in report.summary[0]
+
+
 def test_too_many_sparse_rows_are_undetermined():
     rows = LinearConstraint(sparse.eye_array(5000, 400), 0)
     report = diagnose(OptimizeResult(x=np.zeros(400)), sum, constraints=rows)

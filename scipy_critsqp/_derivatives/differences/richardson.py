@@ -99,6 +99,24 @@ class Ladder:
             quantum = np.maximum(_quantum(changes), _quantum(rises).max(axis=1))
             return _extrapolated(changes, rounding, quantum, taken.prod(axis=2)[:, :, None])
 
+    def derivatives(self, sample: Sampler, order: int, units: Array | None = None) -> Estimate:
+        """Return all derivatives of order 1 or 2, indexed by variables and then by output.
+
+        Given the outputs' `units`, those that are inaccurate are measured again in other ways.
+        A fixed variable's are zero.
+        """
+        free, shape = self.free, (3, *[self.x.size] * order)
+        if not free.size:
+            return Estimate(*np.zeros((*shape, sample([self.x]).shape[1])))
+        axes = free[:, None] if order == 1 else free[np.transpose(np.triu_indices(free.size))]
+        if units is None:
+            found = _in_batches(self, sample, axes, (0,) * order, deep=False)
+        else:
+            found = _sharpest(self, sample, axes, self.size[axes].prod(axis=1)[:, None] / units)
+        full = np.zeros((*shape, found.shape[-1]))
+        full[:, *axes.T] = full[:, *axes.T[::-1]] = found
+        return Estimate(*full)
+
 
 def richardson_hessian(
     weighted: Weighted, x: Array, size: Array, region: Region, mapper: Mapper | None
@@ -108,53 +126,53 @@ def richardson_hessian(
     An entry is zero if noise hides it or it cannot be measured, as for a fixed variable.
     """
     hessian = np.zeros((x.size, x.size))
-    for has_jacobian, measure in ((True, _from_gradients), (False, _from_values)):
-        part = [pair for pair in weighted if pair[0].has_jacobian == has_jacobian]
-        if part:
+    for has_jacobian in (True, False):
+        if part := [pair for pair in weighted if pair[0].has_jacobian == has_jacobian]:
             ladder = Ladder(x, size, region, max(function.precision for function, _ in part))
-            if ladder.free.size:
-                with np.errstate(all="ignore"):
-                    hessian[np.ix_(ladder.free, ladder.free)] += measure(part, ladder, mapper)
+            with np.errstate(all="ignore"):
+                value, error = weighted_hessian(part, ladder, mapper, persists=True)
+            hessian += np.where(abs(value) > error, value, 0.0)
     return hessian
 
 
-def _from_gradients(weighted: Weighted, ladder: Ladder, mapper: Mapper | None) -> Array:
-    free, size = ladder.free, ladder.size[ladder.free]
+def weighted_hessian(
+    weighted: Weighted, ladder: Ladder, mapper: Mapper | None = None, persists: bool = False
+) -> tuple[Array, Array]:
+    """Return the Hessian and its error, for functions that all have a Jacobian or all lack one.
 
-    def sample(points: Sequence[Array]) -> Array:
-        gradients: Array = gradients_at(weighted, points, mapper)[:, free]
-        return gradients
-
-    value, error, _ = _sharpest(ladder, sample, free[:, None], np.outer(size, size))
-    # Each mixed derivative was measured twice.
-    better = np.triu(np.where(error <= error.T, value, value.T))
-    return better + np.triu(better, 1).T
-
-
-def _from_values(weighted: Weighted, ladder: Ladder, mapper: Mapper | None) -> Array:
+    If it `persists`, inaccurate entries are measured again with shorter steps and on other sides.
+    """
     functions = [function for function, _ in weighted]
     weights = np.concatenate([weights for _, weights in weighted])
+    is_free = np.isin(np.arange(ladder.x.size), ladder.free)
 
-    def sample(points: Sequence[Array]) -> Array:
+    def values(points: Sequence[Array]) -> Array:
         # Summed apart from BLAS, whose rounding depends on a point's place in the batch.
         total: Array = (values_at(functions, points, mapper) * weights).sum(axis=1, keepdims=True)
         return total
 
-    first, second = np.triu_indices(ladder.free.size)
-    axes = ladder.free[np.c_[first, second]]
-    value = _sharpest(ladder, sample, axes, ladder.size[axes].prod(axis=1, keepdims=True)).value
-    hessian = np.empty((ladder.free.size,) * 2)
-    hessian[first, second] = hessian[second, first] = value[:, 0]
-    return hessian
+    def gradients(points: Sequence[Array]) -> Array:
+        return np.where(is_free, gradients_at(weighted, points, mapper), 0.0)
+
+    if not functions[0].has_jacobian:
+        value, error, _ = ladder.derivatives(values, 2, np.ones(1) if persists else None)
+        return value[:, :, 0], error[:, :, 0]
+    value, error, _ = ladder.derivatives(gradients, 1, 1 / ladder.size if persists else None)
+    # Each mixed derivative was measured twice.
+    better = np.triu(np.where(error <= error.T, value, value.T))
+    return better + np.triu(better, 1).T, np.minimum(error, error.T)
 
 
-def _sharpest(ladder: Ladder, sample: Sampler, axes: Indices, units: Array) -> Estimate:
-    """Estimate on a short ladder, and what stays blurred on a deep one, then on other sides."""
+def _in_batches(
+    ladder: Ladder, sample: Sampler, axes: Indices, sides: Sequence[int], deep: bool
+) -> Array:
+    """Estimate a column of the Hessian at a time, to bound the memory that the points take."""
+    batches = np.array_split(axes, -(-len(axes) // ladder.x.size))
+    return np.concatenate([ladder.estimate(sample, b, sides, deep) for b in batches], axis=1)
 
-    def measured(rows: Indices, sides: Sequence[int], deep: bool) -> Array:
-        # A column of the Hessian at a time, to bound the memory that the points take.
-        batches = np.array_split(rows, -(-len(rows) // ladder.x.size))
-        return np.concatenate([ladder.estimate(sample, b, sides, deep) for b in batches], axis=1)
+
+def _sharpest(ladder: Ladder, sample: Sampler, axes: Indices, units: Array) -> Array:
+    """Estimate on a short ladder, and what stays inaccurate on a deep one, then on other sides."""
 
     def is_sharp(found: Array, units: Array) -> Array:
         _, error, rounding = found
@@ -162,19 +180,18 @@ def _sharpest(ladder: Ladder, sample: Sampler, axes: Indices, units: Array) -> E
         return sharp
 
     roomier, *others = product((0, 1), repeat=axes.shape[1])
-    best = measured(axes, roomier, deep=False)
+    best = _in_batches(ladder, sample, axes, roomier, deep=False)
     largest = ((abs(best[0]) - COVERAGE * best[1]) * units).max(initial=0.0)
     for sides in (roomier, *others):
         rows = np.flatnonzero(~is_sharp(best, units).all(axis=1))
         if not rows.size:
             break
-        found = measured(axes[rows], sides, deep=sides is roomier)
+        found = _in_batches(ladder, sample, axes[rows], sides, deep=sides is roomier)
         # A small error alone is no merit: steps far too long give small quotients.
         is_sharper = is_sharp(found, units[rows]) & (found[1] < best[1, rows])
         is_better = (sides is roomier) | is_sharper | np.isinf(best[1, rows])
         best[:, rows] = np.where(is_better, found, best[:, rows])
-    best[0, abs(best[0]) <= best[1]] = 0.0
-    return Estimate(*best)
+    return best
 
 
 def _quantum(changes: Array) -> Array:
