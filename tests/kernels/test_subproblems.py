@@ -16,8 +16,8 @@ SEEDS = range(150)
 def random_program(seed):
     """A strictly convex program with a feasible point, and any working set."""
     rng = np.random.default_rng(seed)
-    size, count = rng.integers(1, 7), rng.integers(0, 7)
-    rank, equalities = rng.integers(0, size + 1), rng.integers(0, count + 1)
+    size, count = rng.integers(1, 7) if seed % 10 else 40, rng.integers(0, 7)
+    rank, equalities = rng.integers(0, min(size, 6) + 1), rng.integers(0, count + 1)
     rows = rng.normal(size=(count, rank)) @ rng.normal(size=(rank, size))
     rows /= np.linalg.norm(rows, axis=1, keepdims=True) + 1e-300
     inside, root = rng.uniform(-1, 1, size), rng.normal(size=(size, size))

@@ -1,5 +1,8 @@
 # Twins: _qp/dense/face.py. W is the working rows on the free variables, and Wᵀ P = [Y Z] R.
 
+# With this many free variables to a row, applying the reflections is quicker than multiplying by Z.
+cdef Index FEW_REFLECTORS = 16
+
 
 @cython.final
 @cython.freelist(8)
@@ -14,6 +17,9 @@ cdef class Face:
     cdef Index* rows
     cdef double* inverse  # W⁺
     cdef double* tangents  # Zᵀ
+    # [Y Z] as a product of reflections, if it was factorised in this call.
+    cdef double* reflectors
+    cdef double* scalars
 
     cdef int read(self, factors) except -1:
         free, rows, inverse, tangents = self.factors = factors
@@ -73,11 +79,29 @@ cdef class Face:
             for j in range(size):
                 H[i * size + j] = self.q.H[self.free[i] * self.q.n + self.free[j]]
         largest[0] = max_abs(H, size * size)
-        if dimension < size:  # Otherwise Z = I.
+        if self.reflectors and 0 < FEW_REFLECTORS * (size - dimension) <= size:
+            self.reflect(H)
+        elif dimension < size:  # Otherwise Z = I.
             half = self.scratch.floats(dimension * size)
             multiply(self.tangents, "N", H, "N", half, dimension, size, size)
             multiply(half, "N", self.tangents, "T", H, dimension, size, dimension)
         return H
+
+    cdef int reflect(self, double* H) except -1:
+        """Overwrite H by ZᵀHZ, in O(n² · rank) operations."""
+        cdef int size = self.size, rank = self.size - self.dimension, failed
+        work = self.scratch.floats(size)
+        lapack.dorm2r(
+            "L", "T", &size, &size, &rank, self.reflectors, &size, self.scalars, H, &size, work,
+            &failed,
+        )
+        lapack.dorm2r(
+            "R", "N", &size, &size, &rank, self.reflectors, &size, self.scalars, H, &size, work,
+            &failed,
+        )
+        for i in range(self.dimension):
+            copy(H + (rank + i) * size + rank, H + i * self.dimension, self.dimension)
+        return 0
 
     cdef int add_tangent(self, const double* reduced, double factor, double* step) except -1:
         """step += factor · Z reduced"""
@@ -180,6 +204,8 @@ cdef Face factorised(home, Program* q, WorkingSet w):
 
     inverse, tangents = new_matrix(size, count), new_matrix(size - rank, size)
     copy(Q + <Index>rank * size, data(tangents), <Index>(size - rank) * size)
+    face.reflectors, face.scalars = face.scratch.floats(<Index>rank * size), scalars
+    copy(R, face.reflectors, <Index>rank * size)
     pseudo_invert(R, Q, size, count, rank, data(inverse), work, room)
     face.read(record(home.Factors, (free, rows, inverse, tangents)))
     return face
