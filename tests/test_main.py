@@ -19,6 +19,7 @@ EXTRAS = ["matplotlib", "optiprofiler", "tqdm", "casadi"]
 def tiny(monkeypatch):
     """Shrink the quick run further, to what a test can afford."""
     sizes = {
+        "everyday": {"step": 100},
         "paper": {"step": 13},
         "degenerate": {"step": 100},
         "hock-schittkowski": {"step": 100},
@@ -57,7 +58,7 @@ def test_base_install_gives_tables_and_csv_and_states_each_skip(
         monkeypatch.setitem(sys.modules, package, None)
     main(["benchmark", "--quick", "--output", str(tmp_path / "new")])
     out, err = capsys.readouterr()
-    for name in ("paper", "degenerate", "control", "portfolio"):
+    for name in ("everyday", "paper", "degenerate", "control", "portfolio"):
         assert (tmp_path / "new" / f"{name}.md").read_text(encoding="utf-8") in out
         assert read(tmp_path / "new" / f"{name}.csv")
     assert not list(tmp_path.rglob("*.png"))

@@ -136,9 +136,9 @@ def check_claims(experiment: Experiment) -> Iterator[tuple[str, str, str, bool]]
     best = [experiment.profiles(cost)[EXTRAPOLATED].at(1) for cost in costs]
     yield (
         "EP is best on only about 10% by evaluations of h, g and of derivatives",
-        "both profiles start below 20%",
+        "both profiles start between 5% and 20%",
         ", ".join(f"{share:.0%}" for share in best),
-        max(best) < 0.2,
+        all(0.05 <= share <= 0.2 for share in best),
     )
 
 

@@ -28,10 +28,15 @@ class Measurement(NamedTuple):
 
 
 def measure_control(report: Report, sizes: Sequence[int]) -> None:
-    """Solve both control problems at each size, each run in a process of its own."""
+    """Solve both control problems at growing sizes, until a solver fails at one."""
     solvers = [solver for solver in available_solvers("hessians") if solver in SPARSE_SOLVERS]
     jobs = progress(list(product((False, True), solvers, sizes)), "control")
-    results = [measure_in_child(solver, size, degenerate) for degenerate, solver, size in jobs]
+    results, failed = [], set()
+    for degenerate, solver, size in jobs:
+        if (degenerate, solver) not in failed:
+            results.append(measure_in_child(solver, size, degenerate))
+            if not results[-1].run.solved:
+                failed.add((degenerate, solver))
     report.csv(
         "control",
         [run.record() | {"variables": n, "megabytes": memory} for n, run, memory in results],

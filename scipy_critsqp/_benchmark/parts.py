@@ -8,25 +8,29 @@ from time import monotonic
 from .claims import repeat_experiment
 from .comparison import compare_on_degenerate, compare_on_hock_schittkowski
 from .demo import show_convergence
+from .everyday import compare_on_scripts
 from .large import measure_control, measure_portfolio
 from .report import Report, describe_machine, is_installed
 
 Part = Callable[[Report], None]
 
 # A `step` of k takes every k-th problem. The paper has 100 starts; the transformed problems, whose
-# failing runs are long, get fewer.
+# failing runs are long, get fewer. So does trust-constr, which takes ten times as long as the others.
+STARTS = {"critsqp": 20, "SLSQP": 20, "trust-constr": 2, "Ipopt": 20}
 FULL: dict[str, Part] = {
+    "everyday": partial(compare_on_scripts, draws=20, step=1),
     "convergence": show_convergence,
     "paper": partial(repeat_experiment, starts={"polynomial": 100, "transformed": 25}, step=1),
-    "degenerate": partial(compare_on_degenerate, starts=2, step=1),
+    "degenerate": partial(compare_on_degenerate, starts=STARTS, step=1),
     "hock-schittkowski": partial(compare_on_hock_schittkowski, step=1),
-    "control": partial(measure_control, sizes=(1_000, 10_000, 100_000)),
+    "control": partial(measure_control, sizes=(1_000, 10_000, 100_000, 1_000_000)),
     "portfolio": partial(measure_portfolio, size=500),
 }
 QUICK: dict[str, Part] = {
+    "everyday": partial(compare_on_scripts, draws=1, step=1),
     "convergence": show_convergence,
     "paper": partial(repeat_experiment, starts={"polynomial": 2, "transformed": 2}, step=2),
-    "degenerate": partial(compare_on_degenerate, starts=1, step=9),
+    "degenerate": partial(compare_on_degenerate, starts=dict.fromkeys(STARTS, 1), step=9),
     "hock-schittkowski": partial(compare_on_hock_schittkowski, step=32),
     "control": partial(measure_control, sizes=(100, 1_000)),
     "portfolio": partial(measure_portfolio, size=100),

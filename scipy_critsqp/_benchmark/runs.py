@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterable, Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from .judge import FALSE_MARGIN, NO_POINT, Quality, measure
@@ -26,6 +26,7 @@ class Run:
     seconds: float = float("nan")
     quality: Quality = NO_POINT
     error: str = ""
+    objective_calls: int = 0
 
     @property
     def solved(self) -> bool:
@@ -66,4 +67,5 @@ def run_solver(
             else:
                 cost = int(result["nit"]), meter.calls.total(), meter.solver_seconds()
                 run = Run(*identity, bool(result["success"]), *cost, measure(problem, result["x"]))
+                run = replace(run, objective_calls=meter.calls["objective", "fun"])
         yield run

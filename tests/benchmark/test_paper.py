@@ -48,13 +48,17 @@ def test_extrapolation_saves_subproblems_and_costs_derivatives():
     assert runs[BFGS].hessian_evaluations == 0
 
 
-def verdicts(costs, failures):
-    """The verdicts on ten problems, four of which need one subproblem per iteration."""
+def verdicts(costs, failures, cheap=1):
+    """The verdicts on ten problems, four of which need one subproblem per iteration.
+
+    On `cheap` of them extrapolation takes the fewest evaluations.
+    """
     runs = []
     for problem in range(10):
         for method, (iterations, f, others) in costs.items():
             success = problem >= failures.get(method, 0)
             subproblems = iterations * (1 if problem >= 6 else 1.5)
+            others = 1 if method == EXTRAPOLATED and 9 - problem < cheap else others
             counts = iterations, subproblems, f, others, others, others
             runs.append(PaperRun(str(problem), method, 0, success, success, 0, *counts, True))
     return [holds for *_, holds in check_claims(Experiment("", runs, starts=1))]
@@ -63,6 +67,12 @@ def verdicts(costs, failures):
 def test_claims_hold_on_results_like_the_papers():
     costs = {EXTRAPOLATED: (10, 15, 30), MODIFIED: (20, 20, 20), BFGS: (20, 20, 20)}
     assert all(verdicts(costs, failures={BFGS: 1}))
+
+
+@pytest.mark.parametrize(("cheap", "holds"), [(0, False), (1, True), (3, False)])
+def test_about_ten_percent_is_tested_from_both_sides(cheap, holds):
+    costs = {EXTRAPOLATED: (10, 15, 30), MODIFIED: (20, 20, 20), BFGS: (20, 20, 20)}
+    assert verdicts(costs, failures={}, cheap=cheap)[-1] == holds
 
 
 def test_claims_fail_when_extrapolation_does_harm():
