@@ -128,7 +128,7 @@ class Model:
         changes = 0.0 if function.has_jacobian else axial_changes(function.values, ladder)[0]
         is_seen = differs & (changes > 0)
         worst = np.where(is_seen, error * ladder.size / changes, 0.0).max(axis=1, initial=0.0)
-        return differs.any(axis=1), np.maximum(overall, worst)
+        return np.sum(differs, axis=1) > 0, np.maximum(overall, worst)
 
 
 def _flat_jacobian(function: Function, x: Array) -> Array:

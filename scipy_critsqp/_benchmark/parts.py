@@ -15,7 +15,7 @@ from .report import Report, describe_machine, is_installed
 Part = Callable[[Report], None]
 
 # A `step` of k takes every k-th problem. The paper has 100 starts; the transformed problems, whose
-# failing runs are long, get fewer. So does trust-constr, which takes ten times as long as the others.
+# failing runs are long, get fewer. So does trust-constr, which is slow.
 STARTS = {"critsqp": 20, "SLSQP": 20, "trust-constr": 2, "Ipopt": 20}
 FULL: dict[str, Part] = {
     "everyday": partial(compare_on_scripts, draws=20, step=1),
