@@ -6,6 +6,7 @@ from typing import TypeAlias
 import daqp
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 from scipy.linalg.lapack import dpotrf, dsyevd
 
 from ..._kernels import kernel
@@ -90,14 +91,24 @@ def elastic_step(program: Program, weights: Array) -> Solution | None:
     sense[size:] = SOFT
     model = daqp.Model()
     if model.setup(hessian / unit, gradient / unit, rows, top, bottom, sense)[0] < 0:
-        return None
+        return _by_interior_point(program, weights)
     model.settings = {"primal_tol": FEASIBILITY * length}
     linear, softness = (
         np.concatenate((np.ones(size), part)) for part in (weights / unit, softness)
     )
     model.soft_weights(w_l=linear, w_u=linear, rho_l=softness, rho_u=softness)
     step, _, flag, info = model.solve()
-    return _solution(program, step, info["lam"] * unit, shift) if flag > 0 else None
+    if flag <= 0:
+        return _by_interior_point(program, weights)
+    return _solution(program, step, info["lam"] * unit, shift)
+
+
+def _by_interior_point(program: Program, weights: Array) -> Solution | None:
+    """Solve an elastic program at whose degenerate vertices the active-set method has cycled."""
+    from ..sparse import convex as sparse_convex
+
+    hessian, rows = sparse.csr_array(program.hessian), sparse.csr_array(program.rows)
+    return sparse_convex.elastic_step(program._replace(hessian=hessian, rows=rows), weights)
 
 
 def _solve(

@@ -4,16 +4,17 @@ from enum import Flag, auto
 
 import numpy as np
 
-from ..._qp.arrays import Array, diagonal_like, magnitude
+from ..._qp.arrays import Array, magnitude
 from ..._qp.program import Face, Solution, WorkingSet, first_working_set
 from ..._qp.solve import convex_step, factorise, newton_step, refine, signed
 from ..problem import Iterate, Problem
 from .elastic import ElasticPhase
-from .gradient import projected_gradient_step
+from .gradient import nearest_point, projected_gradient_step
 from .hessians import HessianSchedule
 from .model import LARGE_MULTIPLIER_RATIO, Model, build_model
 from .penalty import merit_for
 from .restoration import RestorationPhase
+from .stabilisation import is_pinned, stabilised_step
 from .step import Kind, Step
 from .tolerances import Tolerances
 from .trust_region import TrustRegion
@@ -100,7 +101,7 @@ class Direction:
         if Change.RESTORE_FEASIBILITY in change:
             self._begin_restoration(iterate)
         if Change.RESTORE_IN_USER_UNITS in change:
-            self._restoration = RestorationPhase(self.problem, iterate, self._restorations, True)
+            self._restoration = RestorationPhase(self.problem, iterate, None, self._restorations)
 
     def _optimality_step(self, iterate: Iterate) -> Step | None:
         """Return the first of these that exists: Newton's, a modified or an elastic step."""
@@ -128,7 +129,7 @@ class Direction:
             model = model._replace(program=model.program.satisfied())
             convex = self._convex(model, self.working_set)
             if convex is None:
-                return projected_gradient_step(model)
+                return stabilised_step(model, self._region.radius) or projected_gradient_step(model)
         elif convex is None and not self._elastic and not iterate.step_length < SHORT_STEP_SHARE:
             convex = self._convex_in_wider_region(model)
         if convex is None:
@@ -142,16 +143,14 @@ class Direction:
 
     def _convex_in_wider_region(self, model: Model) -> Solution | None:
         """Widen the trust region to the nearest point of the linearised constraints, if any."""
-        wide, ones = model.program.within(self._region.widest), np.ones(model.scale.size)
-        nearest = wide._replace(hessian=diagonal_like(wide.rows, ones), gradient=0 * ones)
-        shortest = convex_step(nearest, self.working_set)
+        shortest = nearest_point(model.program.within(self._region.widest))
         if shortest is None:
             return None
         self._region = self._region.reaching(magnitude(shortest.step))
         return self._convex(model, shortest.working_set)
 
     def _elastic_step(self, iterate: Iterate, model: Model) -> Step | None:
-        phase = self._elastic = self._elastic or ElasticPhase(iterate, model, self.problem.kept)
+        phase = self._elastic = self._elastic or ElasticPhase(self.problem, iterate, model)
         step = phase.step(iterate, model, self._region.radius)
         self.subproblems += phase.subproblems
         return step
@@ -160,13 +159,17 @@ class Direction:
         self, iterate: Iterate, model: Model, solution: Solution, insist: bool
     ) -> Step | None:
         """Return the step with a merit function that it lowers, or None if none is reasonable."""
+        step = is_pinned(model, solution) and stabilised_step(model, self._region.radius)
+        if step:
+            return step
         solution = _with_bounded_multipliers(iterate, model, solution)
         found = merit_for(iterate, model, solution, self._weights, self.tolerances, insist)
         return found and Step(model, solution, Kind.NEWTON, *found, self._region.radius)
 
     def _begin_restoration(self, iterate: Iterate) -> RestorationPhase:
         self._restorations += 1
-        self._restoration = RestorationPhase(self.problem, iterate, self._restorations)
+        self.change(iterate, Change.WIDEN_TRUST_REGION)
+        self._restoration = RestorationPhase(self.problem, iterate, self._model, self._restorations)
         return self._restoration
 
     def _multipliers_have_fallen(self, step: Step) -> bool:

@@ -6,10 +6,10 @@ until m(0) − m(p) ≥ STEERING_SHARE · (m(0) − min m) within the trust regi
 
 import numpy as np
 
-from ..._qp.arrays import Array, Indices, magnitude
+from ..._qp.arrays import Array, magnitude
 from ..._qp.program import Program, Solution
 from ..._qp.solve import elastic_step, refine_elastic
-from ..problem import Iterate
+from ..problem import Iterate, Problem
 from .model import Model
 from .penalty import violation_scales
 from .step import Kind, Merit, Step
@@ -28,9 +28,9 @@ PATIENCE = 10
 class ElasticPhase:
     """A run of elastic steps, which share one measure of violation so that it can converge."""
 
-    def __init__(self, iterate: Iterate, model: Model, kept: Indices) -> None:
+    def __init__(self, problem: Problem, iterate: Iterate, model: Model) -> None:
         self.subproblems = 0
-        self._scales = violation_scales(iterate, model.row_norms, kept)
+        self._scales = violation_scales(problem, iterate, model)
         self._penalty = model.gradient_norm or 1.0
         self._last_halved, self._steps_since = np.inf, 0
 

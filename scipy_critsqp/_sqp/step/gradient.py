@@ -1,13 +1,20 @@
-"""The projected gradient step, which trusts no Hessian."""
+"""Projections on the linearised constraints, which trust no Hessian."""
 
 import numpy as np
 
 from ..._qp.arrays import diagonal_like
-from ..._qp.program import first_working_set
+from ..._qp.program import Program, Solution, first_working_set
 from ..._qp.solve import convex_step, elastic_step
 from .model import LARGE_MULTIPLIER_RATIO, Model
 from .penalty import least_weights
 from .step import Kind, Merit, Step
+
+
+def nearest_point(program: Program) -> Solution | None:
+    """Return the shortest step that meets the program's constraints, if they are consistent."""
+    ones = np.ones(program.gradient.size)
+    nearest = program._replace(hessian=diagonal_like(program.rows, ones), gradient=0 * ones)
+    return convex_step(nearest, first_working_set(program.equalities, program.lower, program.upper))
 
 
 def projected_gradient_step(model: Model) -> Step | None:

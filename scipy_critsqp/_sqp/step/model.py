@@ -6,7 +6,6 @@ import numpy as np
 from scipy.linalg.blas import dasum
 
 from ..._qp.arrays import (
-    TINY,
     Array,
     Mask,
     Matrix,
@@ -28,6 +27,9 @@ MOST_ROW_ERROR = 1e-3
 # A gradient norm seen at distance δ counts (1 + δ)^-DECAY_DEGREE times, as if the function were a
 # polynomial of this degree.
 DECAY_DEGREE = 6
+# Shares of a constraint's scale: below the first its gradient is zero for the purpose of that
+# decay, and the second is what rounding x does to the gradient.
+ZERO_GRADIENT, ROW_ROUNDING = 1e-8, 1e-15
 CREDIBLE = 1e3
 COLLAPSE = 1e6
 # A move this short, relative to the variables' scales, stays in the neighbourhood.
@@ -98,13 +100,24 @@ def build_model(
     gradient, rows = iterate.gradient * scale, rescaled(iterate.jacobian, None, scale)
     gradient_norm, lengths = magnitude(gradient), row_norms(rows)
     errors = knowledge.errors(iterate, scale, gradient_norm, lengths)
-    least_norms = abs(iterate.constraints) / FARTHEST_ZERO + (errors.constraints + TINY)
+    distance, decay, constraint_scale = 0.0, 0.0, lengths
+    if previous:
+        distance = magnitude((x - previous.x) / scale)
+        decay = (1 + distance) ** -DECAY_DEGREE
+        # A gradient that is zero, like that of x·y at the origin, says nothing of the row's scale.
+        is_zero = previous.row_norms < ZERO_GRADIENT * previous.constraint_scale
+        remembered = np.where(is_zero, 1.0, decay) * previous.constraint_scale
+        constraint_scale = np.maximum(lengths, remembered)
+    if not lowest(constraint_scale) > 0:
+        constraint_scale = np.where(constraint_scale, constraint_scale, 1.0)
+    rounding = ROW_ROUNDING * constraint_scale
+    least_norms = abs(iterate.constraints) / FARTHEST_ZERO + (errors.constraints + rounding)
     norms = np.maximum(lengths, least_norms)
     row_factors = inverse = 1 / norms
-    row_error = errors.rows * inverse
+    row_error = (errors.rows + rounding) * inverse
     if highest(row_error) > MOST_ROW_ERROR:
         # A gradient that is no larger than its error has no direction, so its row is zero.
-        is_resolved = lengths > errors.rows
+        is_resolved = lengths > errors.rows + rounding
         row_factors = inverse * is_resolved
         row_error = np.minimum(row_error, MOST_ROW_ERROR) * is_resolved
     program = Program(
@@ -119,11 +132,10 @@ def build_model(
         row_error,
     )
 
-    objective_scale, constraint_scale, has_moved = gradient_norm, lengths, False
+    objective_scale, has_moved = gradient_norm, False
     low = high = iterate.fun
     if previous:
-        distance = magnitude((x - previous.x) / scale)
-        decay, has_moved = (1 + distance) ** -DECAY_DEGREE, previous.has_moved or distance > NEAR
+        has_moved = previous.has_moved or distance > NEAR
         low, high = min(low, previous.low), max(high, previous.high)
         credible = CREDIBLE * (high - low) if has_moved else np.inf
         objective_scale = max(gradient_norm, min(decay * previous.objective_scale, credible))
@@ -131,9 +143,6 @@ def build_model(
             local = max(gradient_norm, program.hessian_norm)
             if objective_scale > COLLAPSE * local:
                 objective_scale = max(local, 1.0)
-        constraint_scale = np.maximum(lengths, decay * previous.constraint_scale)
-    if not lowest(constraint_scale) > 0:
-        constraint_scale = np.where(constraint_scale, constraint_scale, 1.0)
     return Model(
         program,
         x,

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..._qp.arrays import TINY, Array, Indices
+from ..._qp.arrays import Array, finite_part, scattered
 from ..._qp.program import Solution
-from ..problem import Iterate
-from .model import Model
+from ..problem import Iterate, Problem
+from .model import ZERO_GRADIENT, Model
 from .step import Merit
 from .tolerances import Tolerances
 
@@ -18,6 +18,8 @@ LEAST_SHARE = 1e-2
 MOST_RAISE, DESCENT_SHARE = 10.0, 0.7
 # A constraint that must be kept counts this many times when violations are traded.
 KEPT_WEIGHT = 1e3
+# The move that shows a row's curvature, relative to the scales of the variables.
+PROBE_LENGTH = 0.01
 
 
 def least_weights(model: Model, solution: Solution) -> Array:
@@ -52,8 +54,21 @@ def merit_for(
     return Merit(weights), rise - penalty
 
 
-def violation_scales(iterate: Iterate, row_norms: Array, kept: Indices) -> Array:
-    """Return max(‖∇cᵢ‖, vᵢ), by which violations are divided when they are traded."""
-    scales = np.maximum(np.where(row_norms**2 > TINY, row_norms, 1.0), iterate.excess)
+def violation_scales(problem: Problem, iterate: Iterate, model: Model) -> Array:
+    """Return what each violation is divided by when violations are traded against each other.
+
+    That is max(|c|, ‖∇c‖). The gradient of a product like x·y near the origin would give it a
+    boundless weight, so such a row counts with its curvature along one arbitrary move instead.
+    """
+    x, kept, values = iterate.x, problem.kept, iterate.constraints
+    move = PROBE_LENGTH * model.scale * (1 + scattered(x.size) / 2)
+    beside = problem.inside(np.where(x + move > problem.upper, x - move, x + move))
+    remainder = problem.constraints(beside) - values - iterate.jacobian.dot(beside - x)
+    curvature = finite_part(abs(remainder)) / PROBE_LENGTH**2
+    is_flat = model.row_norms < PROBE_LENGTH * curvature
+    scales = np.maximum(np.where(is_flat, curvature, model.row_norms), abs(values))
+    scales = np.where(
+        scales > ZERO_GRADIENT * model.constraint_scale, scales, model.constraint_scale
+    )
     scales[kept] /= np.where(iterate.excess[kept], 1.0, KEPT_WEIGHT)
     return scales

@@ -4,7 +4,7 @@ from copy import copy
 
 import numpy as np
 
-from ..._qp.arrays import TINY, Array, diagonal_like, magnitude, rescaled, row_norms
+from ..._qp.arrays import TINY, Array, diagonal_like, magnitude
 from ..._qp.program import Program, Solution, WorkingSet, first_working_set
 from ..._qp.solve import convex_step, refine, with_slacks
 from ..problem import Iterate, Problem
@@ -31,18 +31,16 @@ class RestorationPhase:
     """A run of steps that either gets nearer to feasibility or shows that nothing nearby does.
 
     It weighs the constraints by their gradients, so that their units cannot decide whether a
-    feasible point is found. With `in_user_units`, it seeks the least violation as the user
+    feasible point is found. Without a `model`, it seeks the least violation as the user
     measures it.
     """
 
     def __init__(
-        self, problem: Problem, iterate: Iterate, number: int, in_user_units: bool = False
+        self, problem: Problem, iterate: Iterate, model: Model | None, number: int
     ) -> None:
         self._problem, weights = problem, np.ones(iterate.excess.size)
-        if not in_user_units:
-            rows = rescaled(iterate.jacobian, None, problem.knowledge.scale(iterate.x))
-            norms = np.maximum(row_norms(rows), abs(iterate.constraints))
-            weights = violation_scales(iterate, norms, problem.kept) ** -2
+        if model:
+            weights = violation_scales(problem, iterate, model) ** -2
         self._merit = Merit(weights, squared=True)
         self._target = TARGET_SHARE**number * self._merit(iterate)
         self._curvature = problem.curvature(with_objective=False)

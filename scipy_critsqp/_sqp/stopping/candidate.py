@@ -2,6 +2,8 @@
 
 from functools import cached_property
 
+import numpy as np
+
 from ..._qp.arrays import Array, magnitude
 from ..._qp.program import Face
 from ..problem import Iterate
@@ -11,6 +13,7 @@ from ..step.step import Step
 from ..step.tolerances import Tolerances
 from . import kkt
 from .probes.saddle import critical_face
+from .probes.trial import NEGLIGIBLE
 
 # A Hessian is not the solution's if the multipliers that it was formed with are off by this share.
 MULTIPLIER_CHANGE = 1e-2
@@ -53,14 +56,28 @@ class Candidate:
             and not self.step.model.vanishing_rows.any()
         )
 
-    @cached_property
+    @property
+    def is_plain(self) -> bool:
+        """Whether it passes the KKT test with moderate multipliers and only negligible errors."""
+        return self.has_moderate_multipliers and self._passes(NEGLIGIBLE)
+
+    @property
     def detail(self) -> Detail | None:
-        """How it falls short of passing the KKT test with no allowance for errors, if it does."""
+        """How it falls short of passing the KKT test as the user asked, if it does."""
         if self.multiplier_ratio > DIVERGING_MULTIPLIER_RATIO:
             return Detail.NO_MULTIPLIERS
+        return None if self._passes(0.0) else Detail.LIMITED_ACCURACY
+
+    def _passes(self, least_tolerance: float) -> bool:
+        scale, error = self._error
+        return error <= max(self.tolerances.optimality, least_tolerance) * scale
+
+    @cached_property
+    def _error(self) -> tuple[float, float]:
+        """What a tolerance is relative to, and the KKT residual or its error if that is larger."""
         model, tolerances = self.step.model, self.tolerances
+        scale = max(model.objective_scale, model.program.hessian_norm)
+        if not tolerances.is_feasible(self.iterate, model):
+            return scale, np.inf
         error = 0.0 if self.is_regular_vertex else model.gradient_error
-        residual = max(kkt.residual(model, self.multipliers, tolerances), error)
-        allowed = tolerances.optimality * max(model.objective_scale, model.program.hessian_norm)
-        is_plain = residual <= allowed and tolerances.is_feasible(self.iterate, model)
-        return None if is_plain else Detail.LIMITED_ACCURACY
+        return scale, max(kkt.residual(model, self.multipliers, tolerances), error)

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._qp.arrays import magnitude
 from ..problem import Iterate
+from ..step.model import NEAR
 from ..step.step import Kind, Step
 from ..step.tolerances import Tolerances
 from . import kkt
@@ -60,7 +61,12 @@ class Polishing(NamedTuple):
                 iterations = setbacks = 0
             if not standing or step.length < standing.step.length:
                 best = standing = new
-            if new.has_moderate_multipliers and _has_all_digits(iterate, step, tolerances):
+            # A long step that is not Newton's brings no digits. Whether it leads anywhere lower is
+            # for the probes to find out.
+            is_leaving = step.kind is not Kind.NEWTON and step.length > NEAR
+            if is_leaving or (
+                new.has_moderate_multipliers and _has_all_digits(iterate, step, tolerances)
+            ):
                 return Polishing(best, is_finished=True)
         if iterations > ITERATIONS or setbacks > SETBACKS or is_last:
             return Polishing(standing, is_finished=standing is not None)

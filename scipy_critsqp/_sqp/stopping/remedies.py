@@ -21,7 +21,8 @@ from ..step.tolerances import Tolerances
 from . import kkt
 from .candidate import Candidate
 from .divergence import Start
-from .probes.cusp import beside_singularity, beyond_false_cusp, sees_other_branch
+from .probes.cusp import beside_singularity, sees_other_branch
+from .probes.descent import lower_feasible_point
 from .probes.saddle import beyond_saddle
 from .probes.violation import less_violated
 from .verdict import Verdict, is_violation_stationary
@@ -177,7 +178,7 @@ def accept_by_curvature(at: Situation) -> Candidate | None:
 def follow_gradient(at: Situation) -> Move | None:
     """Where even the true Hessian misleads, the projected gradient may still gain."""
     iterate, step = at.iterate, projected_gradient_step(at.step.model) or at.step
-    lower = beyond_false_cusp(at.problem, iterate, step) or at.search(iterate, step)
+    lower = at.search(iterate, step)
     if lower and step.merit(lower) < step.merit(iterate) - kkt.SIGNAL_TO_NOISE * step.noise:
         return Move(lower, Change.RESET_PENALTY)
     return None
@@ -203,12 +204,12 @@ def keep_incumbent(at: Situation) -> Stop | None:
     return Stop(Status.CONVERGED, incumbent.iterate, incumbent.detail)
 
 
-def leave_false_cusp(at: Situation) -> Move | None:
-    """Huge multipliers balance any gradient, also where a feasible way down exists."""
-    if at.candidate is None or at.candidate.has_moderate_multipliers:
+def search_for_descent(at: Situation) -> Move | None:
+    """Huge multipliers or large errors can explain any gradient, even where a way down exists."""
+    if at.candidate and at.candidate.is_plain:
         return None
-    lower = beyond_false_cusp(at.problem, at.iterate, at.step)
-    return Move(lower) if lower else None
+    lower = lower_feasible_point(at.problem, at.iterate, at.step.model, at.tolerances)
+    return Move(lower, Change.RESET_HESSIAN | Change.RESET_PENALTY) if lower else None
 
 
 def leave_saddle(at: Situation) -> Move | None:
@@ -269,6 +270,7 @@ REMEDIES: dict[Verdict, tuple[Remedy, ...]] = {
         restore_feasibility,
         accept_within_noise,
         accept_by_curvature,
+        search_for_descent,
         follow_gradient,
         start_afresh,
         fail,
@@ -281,7 +283,7 @@ REMEDIES: dict[Verdict, tuple[Remedy, ...]] = {
         renew_hessian,
         grow_scales,
         keep_incumbent,
-        leave_false_cusp,
+        search_for_descent,
         leave_saddle,
         succeed,
     ),
