@@ -49,14 +49,17 @@ def relative_magnitude(home, v, scale):
     return largest
 
 
-def relative_change(home, new, old, scale):
-    """(new − old) / scale"""
-    cdef Index size = length(new)
-    a, b, s = vector(new, size), vector(old, size), vector(scale, size)
+cdef object relative_to(new, old, const double* scale, Index size):
+    a, b = vector(new, size), vector(old, size)
     change = new_vector(size)
     for i in range(size):
-        data(change)[i] = (a[i] - b[i]) / s[i]
+        data(change)[i] = (a[i] - b[i]) / scale[i]
     return change
+
+
+def relative_change(home, new, old, scale):
+    """(new − old) / scale"""
+    return relative_to(new, old, vector(scale, length(scale)), length(scale))
 
 
 def stacked(home, rows):

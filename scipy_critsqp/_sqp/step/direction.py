@@ -4,8 +4,9 @@ from enum import Flag, auto
 
 import numpy as np
 
-from ..._qp.arrays import Array, magnitude
-from ..._qp.program import Face, Solution, WorkingSet, first_working_set
+from ..._kernels import kernel
+from ..._qp.arrays import Array, magnitude, relative_magnitude
+from ..._qp.program import Face, Program, Solution, WorkingSet, first_working_set
 from ..._qp.solve import convex_step, factorise, newton_step, refine, signed
 from ..problem import Iterate, Problem
 from .elastic import ElasticPhase
@@ -71,7 +72,9 @@ class Direction:
         self.hessians.observe(step)
         if self.hessians.curvature.estimate is not None and self._multipliers_have_fallen(step):
             self.change(iterate, Change.RESET_HESSIAN | Change.RESET_PENALTY)
-        self._model, self.working_set = step.model, _on_true_bounds(step)
+        self._model, self.working_set = step.model, step.solution.working_set
+        if step.is_at_radius:
+            self.working_set = _without_region(self.working_set, step.model.program, step.radius)
         return step
 
     def advance(self, step: Step, following: Iterate) -> None:
@@ -114,7 +117,9 @@ class Direction:
         is_true = hessians.curvature.is_known(iterate)
         model = self._model = build_model(problem, iterate, self._model, hessian, is_true)
         if iterate.violation and not self._region.is_tested:
-            self._region = self._region.reaching(magnitude(iterate.excess / model.row_norms))
+            self._region = self._region.reaching(
+                relative_magnitude(iterate.excess, model.row_norms)
+            )
         return self._newton_step(iterate, model) or self._modified_step(iterate, model)
 
     def _newton_step(self, iterate: Iterate, model: Model) -> Step | None:
@@ -197,10 +202,9 @@ def _with_bounded_multipliers(iterate: Iterate, model: Model, solution: Solution
     return solution
 
 
-def _on_true_bounds(step: Step) -> WorkingSet:
-    """Return the step's working set without the sides of the trust region."""
-    if not step.is_at_radius:
-        return step.solution.working_set
-    (rows, sides), program = step.solution.working_set, step.model.program
+@kernel
+def _without_region(working_set: WorkingSet, program: Program, radius: float) -> WorkingSet:
+    """Return a working set without the sides of the trust region."""
+    rows, sides = working_set
     room = np.where(sides < 0, -program.lower, program.upper)
-    return WorkingSet(rows, sides * (room <= step.radius))
+    return WorkingSet(rows, sides * (room <= radius))

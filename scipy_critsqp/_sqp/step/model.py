@@ -5,14 +5,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.blas import dasum
 
+from ..._kernels import kernel
 from ..._qp.arrays import (
     Array,
     Mask,
     Matrix,
     diagonal_like,
     highest,
-    lowest,
     magnitude,
+    relative_change,
     rescaled,
     row_norms,
 )
@@ -76,6 +77,7 @@ class Model(NamedTuple):
         """Which ‖∇cᵢ‖ are so far below their size nearby that their multipliers would be large."""
         return self.constraint_scale > LARGE_MULTIPLIER_RATIO * self.row_norms
 
+    @kernel
     def multiplier_ratio(self, multipliers: Array) -> float:
         """Return ‖λ‖∞ / ‖∇f‖₁ for the program's multipliers, with each function in its own scale.
 
@@ -85,6 +87,15 @@ class Model(NamedTuple):
         largest = magnitude(multipliers * (self.constraint_scale / self.row_norms))
         gradient: float = max(self.objective_scale, dasum(self.program.gradient))
         return largest / gradient if gradient else 0.0
+
+
+class Derivatives(NamedTuple):
+    """The first derivatives with respect to p."""
+
+    gradient: Array
+    rows: Matrix
+    lengths: Array
+    """The norm of each row."""
 
 
 def build_model(
@@ -97,39 +108,14 @@ def build_model(
     """Return the subproblem at `iterate`, which is linear if there is no `hessian`."""
     x, knowledge = iterate.x, problem.knowledge
     scale = knowledge.scale(x)
-    gradient, rows = iterate.gradient * scale, rescaled(iterate.jacobian, None, scale)
-    gradient_norm, lengths = magnitude(gradient), row_norms(rows)
-    errors = knowledge.errors(iterate, scale, gradient_norm, lengths)
-    distance, decay, constraint_scale = 0.0, 0.0, lengths
-    if previous:
-        distance = magnitude((x - previous.x) / scale)
-        decay = (1 + distance) ** -DECAY_DEGREE
-        # A gradient that is zero, like that of x·y at the origin, says nothing of the row's scale.
-        is_zero = previous.row_norms < ZERO_GRADIENT * previous.constraint_scale
-        remembered = np.where(is_zero, 1.0, decay) * previous.constraint_scale
-        constraint_scale = np.maximum(lengths, remembered)
-    if not lowest(constraint_scale) > 0:
-        constraint_scale = np.where(constraint_scale, constraint_scale, 1.0)
-    rounding = ROW_ROUNDING * constraint_scale
-    least_norms = abs(iterate.constraints) / FARTHEST_ZERO + (errors.constraints + rounding)
-    norms = np.maximum(lengths, least_norms)
-    row_factors = inverse = 1 / norms
-    row_error = (errors.rows + rounding) * inverse
-    if highest(row_error) > MOST_ROW_ERROR:
-        # A gradient that is no larger than its error has no direction, so its row is zero.
-        is_resolved = lengths > errors.rows + rounding
-        row_factors = inverse * is_resolved
-        row_error = np.minimum(row_error, MOST_ROW_ERROR) * is_resolved
-    program = Program(
-        diagonal_like(rows, np.zeros(x.size)) if hessian is None else congruent(hessian, scale),
-        gradient,
-        rescaled(rows, row_factors),
-        iterate.constraints * inverse,
-        problem.equalities,
-        (problem.lower - x) / scale if problem.is_bounded else problem.lower,
-        (problem.upper - x) / scale if problem.is_bounded else problem.upper,
-        errors.constraints * inverse,
-        row_error,
+    derivatives = _scaled_derivatives(iterate, scale)
+    gradient_norm = magnitude(derivatives.gradient)
+    errors = knowledge.errors(iterate, scale, gradient_norm, derivatives.lengths)
+    distance = magnitude(relative_change(x, previous.x, scale)) if previous else 0.0
+    decay = (1 + distance) ** -DECAY_DEGREE
+    constraint_scale = _constraint_scale(derivatives.lengths, previous, decay)
+    program, norms = _scaled_program(
+        problem, iterate, scale, derivatives, hessian, errors, constraint_scale
     )
 
     objective_scale, has_moved = gradient_norm, False
@@ -157,3 +143,55 @@ def build_model(
         low,
         high,
     )
+
+
+@kernel
+def _scaled_derivatives(iterate: Iterate, scale: Array) -> Derivatives:
+    rows = rescaled(iterate.jacobian, None, scale)
+    return Derivatives(iterate.gradient * scale, rows, row_norms(rows))
+
+
+@kernel
+def _constraint_scale(lengths: Array, previous: Model | None, decay: float) -> Array:
+    """Return max(‖∇cᵢ‖, decay · its previous scale), or 1 where that is zero."""
+    if previous:
+        # A gradient that is zero, like that of x·y at the origin, says nothing of the row's scale.
+        is_zero = previous.row_norms < ZERO_GRADIENT * previous.constraint_scale
+        lengths = np.maximum(lengths, np.where(is_zero, 1.0, decay) * previous.constraint_scale)
+    return np.where(lengths, lengths, 1.0)
+
+
+@kernel
+def _scaled_program(
+    problem: Problem,
+    iterate: Iterate,
+    scale: Array,
+    derivatives: Derivatives,
+    hessian: Matrix | None,
+    errors: Errors,
+    constraint_scale: Array,
+) -> tuple[Program, Array]:
+    """Return the subproblem with rows of unit length, and what each row was divided by."""
+    x, (gradient, rows, lengths) = iterate.x, derivatives
+    rounding = ROW_ROUNDING * constraint_scale
+    least_norms = abs(iterate.constraints) / FARTHEST_ZERO + (errors.constraints + rounding)
+    norms = np.maximum(lengths, least_norms)
+    row_factors = inverse = 1 / norms
+    row_error = (errors.rows + rounding) * inverse
+    if highest(row_error) > MOST_ROW_ERROR:
+        # A gradient that is no larger than its error has no direction, so its row is zero.
+        is_resolved = lengths > errors.rows + rounding
+        row_factors = inverse * is_resolved
+        row_error = np.minimum(row_error, MOST_ROW_ERROR) * is_resolved
+    program = Program(
+        diagonal_like(rows, np.zeros(x.size)) if hessian is None else congruent(hessian, scale),
+        gradient,
+        rescaled(rows, row_factors),
+        iterate.constraints * inverse,
+        problem.equalities,
+        (problem.lower - x) / scale if problem.is_bounded else problem.lower,
+        (problem.upper - x) / scale if problem.is_bounded else problem.upper,
+        errors.constraints * inverse,
+        row_error,
+    )
+    return program, norms

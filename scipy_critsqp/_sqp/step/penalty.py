@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ..._qp.arrays import Array, finite_part, scattered
+from ..._kernels import kernel
+from ..._qp.arrays import Array, finite_part, inner, scattered
 from ..._qp.program import Solution
 from ..problem import Iterate, Problem
 from .model import ZERO_GRADIENT, Model
@@ -28,6 +29,13 @@ def least_weights(model: Model, solution: Solution) -> Array:
     return MARGIN * abs(solution.multipliers) / model.row_norms + floor
 
 
+@kernel
+def _next_weights(model: Model, solution: Solution, previous: Array | float) -> Array:
+    weights = least_weights(model, solution)
+    # A weight that is too large loses half of its surplus digits at each step.
+    return np.maximum(weights, np.sqrt(weights) * np.sqrt(previous))
+
+
 def merit_for(
     iterate: Iterate,
     model: Model,
@@ -37,11 +45,9 @@ def merit_for(
     insist: bool,
 ) -> tuple[Merit, float] | None:
     """Return the merit function and its slope Δ; None for an unreasonable step, unless `insist`."""
-    weights = least_weights(model, solution)
-    # A weight that is too large loses half of its surplus digits at each step.
-    weights = np.maximum(weights, np.sqrt(weights) * previous**0.5)
-    rise = float(model.program.gradient.dot(solution.step))
-    penalty, noise = float(weights.dot(iterate.excess)), model.errors.objective
+    weights = _next_weights(model, solution, previous)
+    rise = inner(model.program.gradient, solution.step)
+    penalty, noise = inner(weights, iterate.excess), model.errors.objective
     if rise > MOST_RAISE * penalty + noise:
         if not insist:
             return None
