@@ -12,7 +12,7 @@ MARGIN = 10.0
 
 def suspects(problem: UserProblem, functions: list[Function], x: Array) -> list[Function]:
     """Return the functions that one call each does not show to follow their Jacobians."""
-    size, region = problem.units.size(x), problem.region
+    size, region = problem.knowledge.scale(x), problem.region
     length = max(function.precision for function in functions) ** (1 / 3)
     ahead = region.beside(x, length * size)
 
@@ -55,7 +55,7 @@ def _slopes(
 
     A right slope lies between those of the chords to either side, even at a kink.
     """
-    size, region = problem.units.size(x), problem.region
+    size, region = problem.knowledge.scale(x), problem.region
     length = stretch * function.precision ** (1 / 3)
     centre = region.inset(x, length * size)
     ahead_point = region.beside(centre, length * size, seed)
@@ -63,6 +63,6 @@ def _slopes(
     values, jacobian = function.values(centre), function.jacobian(centre)
     ahead = function.values(ahead_point) - values
     behind = values - function.values(region.clipped(centre - move))
-    allowed = abs(ahead - behind) + MARGIN * problem.accuracy.value_noise(function, centre)
+    allowed = abs(ahead - behind) + MARGIN * problem.knowledge.noise_of(function, centre)
     harmless = HARMLESS * row_norms(rescaled(jacobian, None, size))
     return jacobian.dot(move) / length, (ahead + behind) / (2 * length), allowed / length + harmless

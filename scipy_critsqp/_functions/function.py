@@ -111,6 +111,16 @@ class Function:
         values = self._values.get(key)
         return self._fresh_values(x, key) if values is None else values
 
+    def values_aside(self, x: Array) -> Array:
+        """Return the values at a point of a difference, where no other function's call follows."""
+        key = x.tobytes()
+        values = self._values.get(key)
+        if values is None:
+            self.charge(1)
+            self._latest = [b"", b""]
+            values = self._store_values(key, self._called(self.given.fun, x))
+        return values
+
     def values_out_of_order(self, x: Array) -> Array:
         """Return the values at `x` without the calls that come before, and do not remember them."""
         self.charge(1)

@@ -21,6 +21,7 @@ class Region:
         self.lower, self.upper = lower, upper
         self.is_bounded = highest(lower) > -np.inf or lowest(upper) < np.inf
         self._rows: Matrix = None if rows is None else sparse.csr_array(rows)
+        self.has_rows = rows is not None
         self._limits = np.empty(0) if limits is None else limits
 
     def entered(self, x: Array) -> Array:
@@ -71,6 +72,18 @@ class Region:
             return move
         move = np.where((x + move < self.lower) | (x + move > self.upper), -move, move)
         return self.inset(x + move, lengths * SAFE_MARGIN**0.5) - x
+
+    def outward(self, x: Array, lengths: Array) -> Array:
+        """Return an arbitrary move of about `lengths` inside the bounds, away from zero if it can.
+
+        Zero is where a domain that no bound declares most often ends.
+        """
+        move = np.where(x < 0, -lengths, lengths)
+        if self.is_bounded:
+            ahead, behind = self.clipped(x + move) - x, self.clipped(x - move) - x
+            move = np.where(abs(ahead) >= abs(behind) / 2, ahead, behind)
+        outward: Array = move * (0.7 + scattered(x.size) / 4)
+        return outward
 
     def beside(self, x: Array, lengths: Array, seed: int = 0) -> Array:
         """Return the point that an `inward` move leads to."""

@@ -9,13 +9,13 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .._qp.arrays import Array, Matrix
+from .._qp.arrays import Array, Mask, Matrix
 from .._sqp.status import Stop
 from .budget import Budget, is_caught
 from .function import FAILED, Call, Function
 
 Mapper: TypeAlias = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
-Chains: TypeAlias = dict[Call, tuple[Call, ...]]
+Points: TypeAlias = Sequence[Array] | Array
 
 # Batches sent to each process of a pool. Each carries a copy of the functions and their `args`,
 # and several even out the load.
@@ -59,47 +59,67 @@ class _Task:
 
 
 def values_at(
-    functions: Sequence[Function], points: Sequence[Array], mapper: Mapper | None
+    functions: Sequence[Function], points: Points, mapper: Mapper | None, wanted: Mask | None = None
 ) -> Array:
-    """Return the functions' values side by side, one row for each point."""
-    wanted = [Call(function, False) for function in functions]
-    rows = _read_at(points, wanted, lambda x: [f.values(x) for f in functions], mapper)
-    pieces, width = [piece for row in rows for piece in row], sum(f.size for f in functions)
-    return np.concatenate(pieces).reshape(len(points), width) if pieces else np.empty((0, width))
+    """Return the functions' values side by side, one row for each point.
+
+    If `wanted` is given, it says which functions are called at each point. The others are zero.
+    """
+    if wanted is None:
+        called = [functions] * len(points)
+    else:
+        called = [[] for _ in points]
+        for point, k in zip(*(indices.tolist() for indices in wanted.nonzero()), strict=True):
+            called[point].append(functions[k])
+    if mapper is None and not any(function.before_values for function in functions):
+        pieces = _independent_values(points, called)
+    else:
+        calls = [[Call(function, False) for function in row] for row in called]
+        rows = _read_at(points, calls, lambda f, x: f.values(x), mapper)
+        pieces = [piece for row in rows for piece in row]
+    sizes = [function.size for function in functions]
+    if wanted is None and pieces:
+        return np.concatenate(pieces).reshape(len(points), sum(sizes))
+    values = np.zeros((len(points), sum(sizes)))
+    if wanted is not None and pieces:
+        values[wanted.repeat(sizes, axis=1)] = np.concatenate(pieces)
+    return values
+
+
+def _independent_values(points: Points, called: Sequence[Sequence[Function]]) -> list[Array]:
+    """Return the values of functions that need no other call before their own."""
+    return [f.values_aside(x) for x, row in zip(points, called, strict=True) for f in row]
 
 
 def gradients_at(
-    weighted: Sequence[tuple[Function, Array]], points: Sequence[Array], mapper: Mapper | None
+    weighted: Sequence[tuple[Function, Array]], points: Points, mapper: Mapper | None
 ) -> Matrix:
     """Return the given gradient of a weighted sum of functions, one row for each point."""
-
-    def gradient(x: Array) -> Any:
-        return sum([weights @ function.jacobian(x) for function, weights in weighted])
-
-    return np.array(_read_at(points, [Call(f, True) for f, _ in weighted], gradient, mapper))
+    weights, calls = dict(weighted), [Call(function, True) for function, _ in weighted]
+    rows = _read_at(points, [calls] * len(points), lambda f, x: weights[f] @ f.jacobian(x), mapper)
+    return np.array([sum(row) for row in rows])
 
 
 def _read_at(
-    points: Sequence[Array],
-    wanted: Sequence[Call],
-    read: Callable[[Array], Any],
+    points: Points,
+    wanted: Sequence[Sequence[Call]],
+    read: Callable[[Function, Array], Array],
     mapper: Mapper | None,
-) -> list[Any]:
-    """Return ``read(x)`` for each point, once the functions remember what was wanted there.
+) -> list[list[Array]]:
+    """Make the calls that are wanted at each point, and return what `read` makes of each.
 
     The calls at each point assume nothing of those before, so they are the same in any process.
     Results are stored only as they are read, since a full cache would forget the first.
     """
-    chains = {call: _chain(call) for call in wanted if call.function.given.matrix is None}
-    every = {call: None for chain in chains.values() for call in chain}
-    calls = sorted(every, key=lambda call: (call.is_jacobian, type(call.function) is Function))
-    is_local = any(isinstance(call.function.given.fun, Local) for call in calls)
-    sent = None if mapper is None or is_local else _sent(points, calls, chains, mapper)
+    is_local = mapper is None or any(
+        isinstance(call.function.given.fun, Local) for row in wanted for call in row
+    )
+    sent = None if mapper is None or is_local else _sent(points, wanted, mapper)
     rows = []
-    for x in points:
+    for x, calls in zip(points, wanted, strict=True):
         key = x.tobytes()
         if sent is None:
-            missing = _missing(calls, chains, key)
+            missing = _missing(calls, key)
             for function, is_jacobian in missing:
                 function.call_anew(x, key, is_jacobian)
             for function, _ in missing:
@@ -107,24 +127,27 @@ def _read_at(
         else:
             for (function, is_jacobian), returned in sent.pop(key, ()):
                 function.receive(key, returned, is_jacobian)
-        rows.append(read(x))
+        rows.append([read(call.function, x) for call in calls])
     return rows
 
 
 def _sent(
-    points: Sequence[Array], calls: list[Call], chains: Chains, mapper: Mapper
+    points: Points, wanted: Sequence[Sequence[Call]], mapper: Mapper
 ) -> dict[bytes, list[tuple[Call, Any]]]:
     """Have the workers make the calls that are missing, and return what they found by point."""
     jobs: dict[bytes, tuple[Array, list[int]]] = {}
+    numbers: dict[Call, int] = {}
     # At a limit the batch ends where serial calls would, and the next call stops the solve.
     with suppress(Stop):
-        for key, x in {x.tobytes(): x for x in points}.items():
-            for call in _missing(calls, chains, key):
+        for x, row in zip(points, wanted, strict=True):
+            key = x.tobytes()
+            for call in _missing(row, key) if key not in jobs else ():
                 call.function.charge(1, call.is_jacobian)
                 call.function.lose_place()
-                jobs.setdefault(key, (x, []))[1].append(calls.index(call))
+                jobs.setdefault(key, (x, []))[1].append(numbers.setdefault(call, len(numbers)))
     if not jobs:
         return {}
+    calls = list(numbers)
     results = mapper(_Task(calls, calls[0].function.budget), list(jobs.values()))
     return {
         key: [(calls[k], returned) for k, returned in zip(made, found, strict=True)]
@@ -140,11 +163,15 @@ def _chain(call: Call) -> tuple[Call, ...]:
     return *function.before_values, Call(function, False)
 
 
-def _missing(calls: list[Call], chains: Chains, key: bytes) -> list[Call]:
-    needed = [chain for (f, jac), chain in chains.items() if not f.remembers(key, jac)]
-    if len(needed) == len(chains):
-        return calls
-    return [call for call in calls if any(call in chain for chain in needed)]
+def _missing(wanted: Sequence[Call], key: bytes) -> list[Call]:
+    """Return the calls that must be made at a point, in SLSQP's order."""
+    needed = {
+        call: None
+        for function, is_jacobian in wanted
+        if function.given.matrix is None and not function.remembers(key, is_jacobian)
+        for call in _chain(Call(function, is_jacobian))
+    }
+    return sorted(needed, key=lambda call: (call.is_jacobian, type(call.function) is Function))
 
 
 @contextmanager

@@ -123,7 +123,9 @@ def check_derivatives(
         problem, x = convert(arguments, chosen, Budget())
         for position, function in enumerate(problem.functions):
             constraint = position - 1 if position else None
-            for finding in check_function(function, x, problem.units.typical, problem.region):
+            for finding in check_function(
+                function, x, problem.knowledge.scales.typical, problem.region
+            ):
                 key = constraint, _keyword(function, finding.order)
                 checked.append(key)
                 unresolved += [] if finding.is_resolved else [key]

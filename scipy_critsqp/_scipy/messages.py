@@ -115,8 +115,9 @@ def _not_finite(iterate: Iterate, problem: UserProblem) -> str:
     for function in problem.functions:
         if not all_finite(function.values(iterate.x)):
             return f"The value of {function.name}"
-    for function, jacobian in problem.jacobians(iterate.x).items():
-        if not all_finite(jacobian):
+    jacobian = problem.knowledge.jacobian(iterate.x)
+    for function, rows in problem.knowledge.jacobians.rows.items():
+        if not all_finite(jacobian[rows]):
             kind = "gradient (`jac`)" if function.has_jacobian else "finite-difference gradient"
             return f"The {kind} of {function.name}"
     return "The sum of the constraints, or of their gradients,"

@@ -8,7 +8,7 @@ import numpy as np
 from .._functions.budget import Budget
 from .._sqp.status import Status
 from .messages import interruption
-from .result import Reporter, Result
+from .result import Reporter, result_of
 
 
 class Rescue:
@@ -32,7 +32,7 @@ class Rescue:
         # Nothing may replace the user's exception, not even that it takes no attributes.
         with suppress(Exception):
             result = self._reporter and self._reporter.so_far(error)
-            error.critsqp_result = result or Result(  # type: ignore[attr-defined]
+            error.critsqp_result = result or result_of(  # type: ignore[attr-defined]
                 message=interruption(error),
                 success=False,
                 status=int(Status.CALLBACK),

@@ -108,7 +108,8 @@ class Reporter:
         history = self.method.history
         extrapolated = self.method.extrapolated or iterate
         columns = stacked(history.rows).T.copy()
-        result = Result(self.state(iterate))
+        result = Result()
+        result.update(self.state(iterate))
         result.update(
             message=message,
             success=stop.status is Status.CONVERGED,

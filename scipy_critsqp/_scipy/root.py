@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from .._derivatives.differences.schemes import Differences
-from .._derivatives.knowledge.units import Units
+from .._derivatives.differences.chords import Differences
+from .._derivatives.differences.request import Request
+from .._derivatives.knowledge.scales import Scales
+from .._derivatives.sources.differenced import Differenced
 from .._functions.budget import Budget
 from .._functions.function import Function, Scheme
 from .._functions.region import Region
@@ -124,23 +126,29 @@ class _Residuals:
         self.function, self.values = function, function.values
         function.values(x)
         self.precision, far = function.precision, np.full(x.size, np.inf)
-        self.scale = Units(x, -far, far).size
-        self._differences = Differences([function], function.given.scheme, Region(-far, far), None)
+        self.scale = Scales.guess(x, -far, far).__call__
+        self._is_central = function.given.scheme.method == "3-point"
+        differences = Differences([function], Region(-far, far), None)
+        self._differenced = Differenced(differences, np.arange(function.size))
 
     @property
     def jacobian_error(self) -> float:
         if self.function.has_jacobian:
             return 0.0
-        order = 2 / 3 if self._differences.is_central else 1 / 2
+        order = 2 / 3 if self._is_central else 1 / 2
         return float(DIFFERENCE_ERROR * self.precision**order)
 
     def jacobian(self, x: Array) -> Matrix:
         if self.function.has_jacobian:
             return self.function.jacobian(x)
-        return self._differences.jacobian(x, self.scale(x), [self.function])
+        return self._differenced.jacobian(
+            Request(
+                x, self.scale(x), np.zeros(self.function.size), self._is_central, is_stalled=True
+            )
+        )
 
     def refine_derivatives(self) -> bool:
-        was_forward, self._differences.is_central = not self._differences.is_central, True
+        was_forward, self._is_central = not self._is_central, True
         return was_forward and not self.function.has_jacobian
 
 

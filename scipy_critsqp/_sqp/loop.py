@@ -28,6 +28,7 @@ MOST_REPEATS = 3
 OBSOLETE = {
     Revision.NONE: Change.NOTHING,
     Revision.DERIVATIVES: Change.NOTHING,
+    Revision.STRUCTURE: Change.RESET_HESSIAN,
     Revision.NOISE: Change.RESET_HESSIAN | Change.RESET_PENALTY,
     Revision.SCALES: (
         Change.RESET_HESSIAN

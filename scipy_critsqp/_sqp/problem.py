@@ -53,9 +53,11 @@ class Revision(IntEnum):
     NONE = 0
     DERIVATIVES = 1
     """The derivatives at the iterate would now come out differently."""
-    NOISE = 2
+    STRUCTURE = 2
+    """What was assumed of some function has been refuted, so its Hessian is not what it seemed."""
+    NOISE = 3
     """The functions are far noisier than was assumed, which has spoilt the estimated curvature."""
-    SCALES = 3
+    SCALES = 4
     """The variables' scales have changed, and with them all that was measured in those scales."""
 
 
@@ -76,6 +78,9 @@ class Knowledge(Protocol):
 
     def observe(self, iterate: "Iterate") -> None:
         """Learn from an iterate, before the step from it is found."""
+
+    def verify(self, x: Array) -> Revision:
+        """Difference what was left out at `x`, and test all that was assumed of the functions."""
 
     def refine_derivatives(self, x: Array, is_stalled: bool) -> Revision:
         """Make the derivatives and their error estimates near `x` more accurate."""

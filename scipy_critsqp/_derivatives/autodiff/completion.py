@@ -95,7 +95,8 @@ class Derivatives:
     def _colouring(self) -> tuple[Matrix, Indices]:
         """The Jacobian's pattern, and colours such that rows of one colour share no column."""
         pattern: Matrix = self.given.scheme.sparsity
-        return sparse.coo_array(pattern), colour_columns(pattern.T)
+        entries: Matrix = sparse.coo_array(pattern)
+        return entries, colour_columns(entries.col, entries.row, pattern.shape[::-1])
 
     def _sums(self, x: Array, colours: Indices) -> Iterator[Array]:
         """Yield the sum of the Jacobian's rows of each colour, a batch at a time."""

@@ -1,20 +1,19 @@
 """Groups the columns of a sparse matrix so that one difference serves a whole group."""
 
 import numpy as np
-from scipy import sparse
 
-from ..._qp.arrays import Indices, Matrix
+from ..._qp.arrays import Indices
 
 
-def colour_columns(pattern: Matrix) -> Indices:
+def colour_columns(rows: Indices, columns: Indices, shape: tuple[int, int]) -> Indices:
     """Give each column the least colour that no column sharing a row with it has."""
-    by_column = sparse.csc_array(pattern)
-    starts, rows = by_column.indptr.tolist(), by_column.indices.tolist()
+    ends = np.bincount(columns, minlength=shape[1]).cumsum().tolist()
+    by_column = rows.take(columns.argsort(kind="stable")).tolist()
     # The colours in each row are the bits of an integer.
-    in_row = [0] * by_column.shape[0]
+    in_row = [0] * shape[0]
     colours = []
-    for column in range(by_column.shape[1]):
-        mine = rows[starts[column] : starts[column + 1]]
+    for start, end in zip([0, *ends], ends, strict=False):
+        mine = by_column[start:end]
         taken = 0
         for row in mine:
             taken |= in_row[row]

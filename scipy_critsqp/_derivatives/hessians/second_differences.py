@@ -1,6 +1,6 @@
 """Curvature of a weighted sum of functions along given moves, by differences."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -8,23 +8,10 @@ import numpy as np
 from ..._functions.function import Function
 from ..._functions.region import Region
 from ..._functions.workers import Mapper, gradients_at, values_at
-from ..._qp.arrays import Array, Matrix
-from ..differences.schemes import COMPLEX_STEP
+from ..._qp.arrays import Array
+from ..differences.steps import COMPLEX_STEP
 
 Weighted: TypeAlias = Sequence[tuple[Function, Array]]
-
-
-def gradient_change(
-    weighted: Weighted,
-    before: Mapping[Function, Matrix],
-    after: Mapping[Function, Matrix],
-    size: int,
-) -> Array:
-    """Return the change of the gradient between two sets of Jacobians."""
-    change = np.zeros(size)
-    for function, weights in weighted:
-        change += weights @ (after[function] - before[function])
-    return change
 
 
 def products_from_gradients(

@@ -1,7 +1,6 @@
 """Sparse Hessians of the Lagrangian: given, recovered from products, or by limited memory."""
 
 from collections import deque
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
@@ -12,14 +11,11 @@ from ..._qp.arrays import Array, Matrix, magnitude, rescaled, scattered
 from ..._qp.secant import POWELL_SHARE, damped_change
 from ..._qp.sparse.low_rank import LowRank
 from ..._sqp.problem import Iterate
-from .second_differences import Weighted, gradient_change
+from ..differences.steps import SEARCH_STEP
+from ..knowledge.record import Record
+from .lagrangian import Slopes, Terms
 from .sparse_recovery import Pattern, Product, find_pattern
 
-if TYPE_CHECKING:
-    from ..problem import UserProblem
-
-# The relative move that finds a pattern. It is long, so that no entry is lost to rounding.
-SEARCH_STEP = 1e-3
 # A recovered matrix that misses a test product by this share has outgrown its pattern, as that of
 # a piecewise function may. The pattern is sought again, at most this many times in all.
 MISMATCH, SEARCHES = 0.1, 4
@@ -32,30 +28,37 @@ class SparseCurvature:
 
     estimate = None
 
-    def __init__(self, problem: "UserProblem", with_objective: bool) -> None:
-        self.problem, self.with_objective = problem, with_objective
+    def __init__(self, record: Record, option: str, with_objective: bool) -> None:
+        self.record, self._option, self.with_objective = record, option, with_objective
         self._patterns: dict[Function, Pattern | None] = {}
         self._searches: dict[Function, int] = {}
         self._pairs: deque[tuple[Array, Array]] = deque(maxlen=MEMORY)
-        self._previous: tuple[Array, dict[Function, Matrix]] | None = None
+        self._previous: Slopes | None = None
         self._scale = 0.0
 
     def hessian(self, iterate: Iterate) -> Matrix:
         """Return the Hessian (3.21), with limited memory standing in for any part that is dense."""
-        x, unknown = iterate.x, []
+        record, x = self.record, iterate.x
+        terms = Terms.at(record, iterate, self.with_objective, self._option)
+        found = [
+            (s.functions[0], w, part) for s, w, part in terms.known_hessians(record.request_for(x))
+        ]
+        found += [(function, w, None) for function, w in terms.unknown_functions(record)]
         parts: list[Matrix] = []
-        for function, weights in self.problem.weights(iterate.multipliers, self.with_objective):
-            part = function.hessian(x, weights) if function.has_hessian else None
-            if part is None or isinstance(part, LinearOperator):
-                part = self._recovered(function, weights, x, part)
+        unknown = np.zeros(terms.weights.size)
+        for function, weights, given in found:
+            is_explicit = given is not None and not isinstance(given, LinearOperator)
+            part = given if is_explicit else self._recovered(function, weights, x, given)
             if part is None:
-                unknown.append((function, weights))
+                unknown[record.jacobians.rows[function]] = weights
             else:
                 parts.append(part if sparse.issparse(part) else sparse.csr_array(part))
         total: Matrix = sum(parts[1:], parts[0]) if parts else sparse.csr_array((x.size, x.size))
         total.data[~np.isfinite(total.data)] = 0.0
         return (
-            self._with_memory(total, unknown, iterate) if unknown and self.with_objective else total
+            self._with_memory(total, unknown, iterate)
+            if unknown.any() and self.with_objective
+            else total
         )
 
     def is_known(self, iterate: Iterate) -> bool:
@@ -72,17 +75,16 @@ class SparseCurvature:
         self, function: Function, weights: Array, x: Array, operator: Matrix | None
     ) -> Matrix | None:
         """Return a function's Hessian from its products, or None if it is dense."""
-        is_costly = not function.has_jacobian and function.given.scheme.sparsity is None
-        if operator is None and (is_costly or self.problem.hessian_source == "bfgs"):
+        if operator is None and (not function.has_jacobian or self._option == "bfgs"):
             return None
-        size, test = self.problem.units.size(x), scattered(x.size)
-        step = function.precision ** (1 / 2 if function.has_jacobian else 1 / 4)
+        size, test = self.record.scale(x), scattered(x.size)
+        step = function.precision**0.5
         product = self._product(function, weights, x, operator, step)
         pattern, searches = self._patterns.get(function), self._searches.get(function, 0)
         matrix = pattern and pattern.recover(product)
         if not searches or (pattern and searches < SEARCHES and _misses(matrix, product, test)):
             # Zeros in x or in the weights would hide entries, so look from a point nearby.
-            near = x + self.problem.region.inward(x, SEARCH_STEP * size)
+            near = x + self.record.region.inward(x, SEARCH_STEP * size)
             mixed = 1 + scattered(weights.size) / 2
             other = None if operator is None else function.hessian(near, mixed)
             pattern = find_pattern(self._product(function, mixed, near, other, SEARCH_STEP), x.size)
@@ -94,16 +96,14 @@ class SparseCurvature:
         self, function: Function, weights: Array, x: Array, operator: Matrix | None, step: float
     ) -> Product:
         """Return the product with the Hessian in scaled variables, by differences if need be."""
-        problem, size = self.problem, self.problem.units.size(x)
+        region, size = self.record.region, self.record.scale(x)
         if operator is not None:
             return lambda vector: size * (operator @ (size * vector))
-        is_free = problem.upper - problem.lower > 4 * step * size
-        base = problem.region.inset(x, 2 * step * size)
+        is_free = region.upper - region.lower > 4 * step * size
+        base = region.inset(x, 2 * step * size)
 
         def gradient(point: Array) -> Array:
-            weighted: Array = weights @ problem.jacobians.of(
-                function, problem.region.clipped(point), size
-            )
+            weighted: Array = weights @ function.jacobian(region.clipped(point))
             return size * is_free * weighted
 
         at_base = gradient(base)
@@ -111,22 +111,20 @@ class SparseCurvature:
             np.nan_to_num(gradient(base + step * size * is_free * vector) - at_base) / step
         )
 
-    def _with_memory(self, known: Matrix, unknown: Weighted, iterate: Iterate) -> Matrix:
+    def _with_memory(self, known: Matrix, unknown: Array, iterate: Iterate) -> Matrix:
         """Add the limited-memory BFGS matrix, with Powell's correction, for the unknown part."""
-        x, size, jacobians = (
-            iterate.x,
-            self.problem.units.size(iterate.x),
-            self.problem.jacobians(iterate.x),
-        )
+        x, size, slopes = iterate.x, self.record.scale(iterate.x), Slopes.at(self.record, iterate.x)
         if self._previous is None:
             self._scale = magnitude(iterate.gradient * size) or 1.0
-        elif self._previous[0] is not x:
-            move, before = x - self._previous[0], self._previous[1]
-            change = gradient_change(unknown, before, jacobians, x.size)
+        elif self._previous.request.x is not x:
+            move = x - self._previous.request.x
+            change, stale = slopes.change_since(self._previous, unknown)
+            if stale is not None:
+                change = np.where(stale, self._scale * move / size**2, change)
             self._pairs.append((move, change))
             observed = move.dot(change) / (move / size).dot(move / size)
             self._scale = observed if observed > 0 else POWELL_SHARE * self._scale
-        self._previous = x, jacobians
+        self._previous = slopes
         estimate = LowRank(
             sparse.diags_array(self._scale / size**2, format="csr"),
             np.empty((0, x.size)),

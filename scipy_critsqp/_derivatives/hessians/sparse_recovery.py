@@ -22,7 +22,7 @@ class Pattern:
     def __init__(self, rows: Indices, columns: Indices, dense: Indices, size: int) -> None:
         is_sparse = ~np.isin(columns, dense)
         self._rows, self._columns, self._dense = rows[is_sparse], columns[is_sparse], dense
-        self._colours = colour_columns(_marks(self._rows, self._columns, size))
+        self._colours = colour_columns(self._rows, self._columns, (size, size))
         self._colours[np.bincount(self._columns, minlength=size) == 0] = -1
 
     def recover(self, product: Product) -> Matrix:
@@ -53,7 +53,7 @@ def find_pattern(product: Product, size: int) -> Pattern | None:
         if not rows.size:
             break
         halves = everything >> level
-        colours = colour_columns(_marks(rows, blocks, size)[:, : halves[-1] // 2 + 1])
+        colours = colour_columns(rows, blocks, (size, halves[-1] // 2 + 1))
         if colours.max() > 3 * MOST_ENTRIES:
             return None
         found = []
@@ -70,7 +70,3 @@ def find_pattern(product: Product, size: int) -> Pattern | None:
             return None
         rows, blocks = rows[~is_dense[rows]], blocks[~is_dense[rows]]
     return Pattern(rows, blocks, dense, size)
-
-
-def _marks(rows: Indices, columns: Indices, size: int) -> Matrix:
-    return sparse.csc_array((np.ones(rows.size, bool), (rows, columns)), shape=(size, size))

@@ -1,10 +1,13 @@
 """Measures the noise in functions, in the manner of Moré and Wild."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from ..._functions.workers import values_at
+from ..._functions.function import Function
+from ..._functions.region import Region
+from ..._functions.workers import Mapper, values_at
 from ..._qp.arrays import Array, scattered
-from ..differences.jacobians import Jacobians
 
 # A polynomial of this degree takes up the smooth part of a function over so short a line.
 DEGREE, POINTS = 3, 8
@@ -16,9 +19,18 @@ NEAR_BOUND = 1e-2
 DEVIATIONS = 3.0
 
 
-def measure_noise(jacobians: Jacobians, x: Array, size: Array) -> Array:
-    """Return the noise of each value near `x`. The line leaves out `x`, where a kink may be."""
-    functions, region, mapper = jacobians.functions, jacobians.region, jacobians.mapper
+def measure_noise(
+    functions: Sequence[Function],
+    x: Array,
+    size: Array,
+    region: Region,
+    mapper: Mapper | None,
+    is_fine: bool,
+) -> Array:
+    """Return the noise of each value near `x`. The line leaves out `x`, where a kink may be.
+
+    An objective that `is_fine` is level where it does not change, and not rounded.
+    """
     width = sum(function.size for function in functions)
     noise, is_flat = np.zeros(width), np.ones(width, bool)
     inside = region.clearance(x)
@@ -34,7 +46,7 @@ def measure_noise(jacobians: Jacobians, x: Array, size: Array) -> Array:
         spread = np.sqrt(np.mean((rough.T @ (values - values[0])) ** 2, axis=0))
         noise = np.where(is_flat & np.isfinite(spread), DEVIATIONS * spread, noise)
         is_flat &= (np.diff(values, axis=0) == 0).sum(axis=0) >= POINTS / 2
-        is_flat[0] &= not any(group.is_fine for group in jacobians.differences)
+        is_flat[0] &= not is_fine
         if not is_flat.any():
             break
     return noise

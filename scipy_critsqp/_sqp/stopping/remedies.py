@@ -105,6 +105,11 @@ def measure_noise(at: Situation) -> Retry | None:
     return _revised(at.problem.knowledge.measure_noise(at.iterate.x))
 
 
+def verify_structure(at: Situation) -> Retry | None:
+    """What was learnt of the functions is only a hypothesis."""
+    return _revised(at.problem.knowledge.verify(at.iterate.x))
+
+
 def confirm_derivatives(at: Situation) -> Retry | None:
     """A success needs derivatives that are good enough to tell."""
     knowledge, x = at.problem.knowledge, at.iterate.x
@@ -278,6 +283,7 @@ REMEDIES: dict[Verdict, tuple[Remedy, ...]] = {
     Verdict.OPTIMAL: (
         fail_if_violated,
         shrink_scales,
+        verify_structure,
         confirm_derivatives,
         measure_hessian,
         renew_hessian,

@@ -1,0 +1,83 @@
+"""Where a Jacobian has entries, and which of its columns one difference can serve together."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ..._qp.arrays import Array, Indices, Mask, Matrix
+from .colouring import colour_columns
+
+
+class Entries(NamedTuple):
+    """The positions of a matrix's entries, row by row."""
+
+    rows: Indices
+    columns: Indices
+
+    @classmethod
+    def of(cls, matrix: Matrix) -> "Entries":
+        """Return the positions at which `matrix` is not zero."""
+        rows, columns = matrix.nonzero()
+        return cls(rows.astype(np.intp, copy=False), columns.astype(np.intp, copy=False))
+
+    def union(self, other: "Entries", variables: int) -> "Entries":
+        """Return the positions that are in either."""
+        flat = np.union1d(*(rows * variables + columns for rows, columns in (self, other)))
+        return Entries(*np.divmod(flat, variables))
+
+
+class Pattern:
+    """A colouring of the variables such that no row depends on two of one colour.
+
+    Derivatives are kept compressed, as arrays with a row for each colour and a column for each of
+    the functions' values (Curtis, Powell and Reid). Without `entries` the Jacobian is dense.
+    """
+
+    def __init__(self, size: int, variables: int, entries: Entries | None = None) -> None:
+        self.shape = size, variables
+        self.entries = entries = (
+            None if entries and entries.rows.size == size * variables else entries
+        )
+        self.colours: Indices = np.arange(variables)
+        """The colour of each variable, or -1 if no row depends on it."""
+        self.count = variables
+        self.variable: Indices = self.colours[:, None]
+        """The variable of each compressed entry, or the number of variables if there is none."""
+        if entries is not None:
+            self.colours = _colours(entries, self.shape)
+            self.count = int(self.colours.max()) + 1
+            self._places = self.colours.take(entries.columns) * size + entries.rows
+            self.variable = np.full((self.count, size), variables)
+            self.variable.put(self._places, entries.columns)
+
+    def by_entry(self, vector: Array, elsewhere: float) -> Array:
+        """Return for each compressed entry what `vector` holds for its variable."""
+        if self.entries is None:
+            return vector[:, None]
+        return np.append(vector, elsewhere).take(self.variable)
+
+    def any_by_variable(self, compressed: Mask) -> Mask:
+        """Say for each variable whether any of its compressed entries is true."""
+        if self.entries is None:
+            return np.asarray(compressed.any(axis=1))
+        found = np.zeros(self.shape[1] + 1, bool)
+        found[self.variable[compressed]] = True
+        return found[:-1]
+
+    def matrix(self, compressed: Array, is_sparse: bool) -> Matrix:
+        """Return the Jacobian that `compressed` stands for."""
+        if self.entries is None:
+            return np.ascontiguousarray(compressed.T)
+        if is_sparse:
+            return sparse.csr_array((compressed.take(self._places), self.entries), self.shape)
+        matrix = np.zeros(self.shape)
+        matrix[self.entries] = compressed.take(self._places)
+        return matrix
+
+
+def _colours(entries: Entries, shape: tuple[int, int]) -> Indices:
+    is_used = np.bincount(entries.columns, minlength=shape[1]) > 0
+    if np.bincount(entries.rows, minlength=1).max() == np.count_nonzero(is_used):
+        return np.where(is_used, is_used.cumsum() - 1, -1)
+    return np.where(is_used, colour_columns(entries.rows, entries.columns, shape), -1)

@@ -1,0 +1,81 @@
+"""The terms of the Lagrangian, sorted by what is known of their Hessians."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._functions.function import Function
+from ..._qp.arrays import Array, Mask, Matrix, magnitude
+from ..._sqp.problem import Iterate
+from ..differences.request import Request
+from ..knowledge.record import Record
+from ..sources.given import Given
+from ..sources.source import Hessian, Source
+
+
+class Terms(NamedTuple):
+    """The weight of each value, and the curved sources whose Hessians are and are not at hand."""
+
+    weights: Array
+    known: list[Source]
+    unknown: list[Source]
+
+    @classmethod
+    def at(cls, record: Record, iterate: Iterate, with_objective: bool, option: str) -> "Terms":
+        """Return the terms. The `option` for Hessians may rule out those that were learnt."""
+        weights = np.empty(1 + record.layout.starts[-1])
+        weights[0], weights[1:] = with_objective, record.layout.weights(iterate.multipliers)
+        known, unknown, uses_learnt = [], [], option in ("auto", "finite-difference")
+        for source in record.jacobians.sources:
+            if source.second_order is Hessian.ZERO or not (with_objective or source.rows[-1]):
+                continue
+            is_known = source.second_order is Hessian.KNOWN and (
+                uses_learnt or type(source) is Given
+            )
+            if source.functions[0].has_hessian or is_known:
+                known.append(source)
+            else:
+                unknown.append(source)
+        return cls(weights, known, unknown)
+
+    def known_hessians(self, at: Request) -> list[tuple[Source, Array, Matrix]]:
+        """Return the Hessians at hand that have weight, each with its source and its weights."""
+        pairs = [(source, self.weights.take(source.rows)) for source in self.known]
+        return [(s, w, s.hessian(at, w)) for s, w in pairs if magnitude(w)]
+
+    def unknown_weights(self) -> Array:
+        """Return the weights, with zero for the values whose Hessians are at hand."""
+        weights = np.zeros(self.weights.size)
+        for source in self.unknown:
+            weights[source.rows] = self.weights.take(source.rows)
+        return weights
+
+    def unknown_functions(self, record: Record) -> list[tuple[Function, Array]]:
+        """Return the functions with weight whose Hessians are not at hand, with their weights."""
+        rows = record.jacobians.rows
+        functions = sorted((f for s in self.unknown for f in s.functions), key=lambda f: rows[f][0])
+        pairs = [(function, self.weights.take(rows[function])) for function in functions]
+        return [(function, weights) for function, weights in pairs if magnitude(weights)]
+
+
+class Slopes(NamedTuple):
+    """The Jacobian at an iterate, with the request that says what in it is out of date."""
+
+    request: Request
+    jacobian: Matrix
+
+    @classmethod
+    def at(cls, record: Record, x: Array) -> "Slopes":
+        """Return the record's slopes at the iterate `x`."""
+        jacobian = record.jacobian(x)
+        return cls(record.request, jacobian)
+
+    def change_since(self, earlier: "Slopes", weights: Array) -> tuple[Array, Mask | None]:
+        """Return the change of the gradient of ``weights @ c``, and where that is not known."""
+        unknown: Mask | None = None
+        for request in (self.request, earlier.request):
+            if request.inactive is not None:
+                weights = weights * ~request.inactive
+            if request.skips_held and request.held is not None:
+                unknown = request.held if unknown is None else unknown | request.held
+        return weights @ (self.jacobian - earlier.jacobian), unknown

@@ -1,0 +1,161 @@
+"""The sources of all derivatives, each replaced by a more cautious one once it is refuted."""
+
+from collections import Counter
+from collections.abc import Sequence
+from itertools import compress
+
+import numpy as np
+from scipy import sparse
+
+from ..._functions.function import Function
+from ..._functions.region import Region
+from ..._functions.workers import Mapper
+from ..._qp.arrays import Indices, Matrix
+from ..differences.request import Request
+from ..sources.differenced import Differenced
+from ..sources.given import Given
+from ..sources.polynomial import Polynomial
+from ..sources.source import Hessian, Source
+from ..structure.planning import BISECTION_SIZE, Planner
+from ..structure.sparsity import split
+
+# Times that a function's structure is learnt again before nothing more is assumed of it.
+MOST_RETRIES = 3
+
+
+class Jacobians:
+    """Supplies the Jacobian of all values, with the objective's gradient as its first row."""
+
+    def __init__(
+        self, functions: Sequence[Function], region: Region, mapper: Mapper | None
+    ) -> None:
+        self.functions = functions
+        ends = np.cumsum([function.size for function in functions])
+        self.rows = {
+            f: np.arange(end - f.size, end) for f, end in zip(functions, ends, strict=True)
+        }
+        self._planner = Planner(self.rows, region, mapper)
+        self._given = [
+            Given(f, self.rows[f], region) for f in functions if f.has_jacobian and f.size
+        ]
+        self.unknown = [f for f in functions if f.size and not f.has_jacobian]
+        """The functions that have no Jacobian."""
+        self._plain = self._planner.plain(self.unknown)
+        self._retries: Counter[Function] = Counter()
+        self._arrange([*self._given, *self._plain])
+
+    @property
+    def differenced(self) -> list[Differenced]:
+        """The sources that take differences at every iterate."""
+        return [source for source in self.sources if isinstance(source, Differenced)]
+
+    def learn_polynomials(self, at: Request) -> list[Function]:
+        """Model the functions that are linear or quadratic, and return the others."""
+        models = self._planner.polynomials(self.unknown, at)
+        rest = _without(self.unknown, models)
+        if models:
+            self._arrange([*self._given, *models, *self._planner.plain(rest)])
+        return rest
+
+    def learn_patterns(self, at: Request) -> None:
+        """Find the sparsity of the functions that are differenced."""
+        sources = self.differenced
+        functions = sorted((f for s in sources for f in s.functions), key=lambda f: self.rows[f][0])
+        self._replace(
+            sources, self._planner.differenced(functions, at, self._measures(at, sources))
+        )
+
+    def forget_patterns(self, at: Request) -> None:
+        """Use no learnt sparsity, since noise or rounding may have hidden entries."""
+        if at.x.size < BISECTION_SIZE:
+            sources = self.differenced
+            if any(source.is_learnt or source.pairs for source in sources):
+                functions = [f for f in self.unknown if any(f in s.functions for s in sources)]
+                self._replace(sources, self._planner.plain(functions))
+
+    def __call__(self, at: Request) -> Matrix:
+        """Return the Jacobian at an iterate."""
+        found: dict[Source, Matrix] = {}
+        while len(found) < len(self.sources):
+            for source in [source for source in self.sources if source not in found]:
+                jacobian = source.jacobian(at)
+                if jacobian is None:
+                    self._replace([source], self._successors(source, at))
+                else:
+                    found[source] = jacobian
+        return self._stacked([found[source] for source in self.sources], self._order, at.is_sparse)
+
+    def hold(self, at: Request) -> bool:
+        """Test every hypothesis, replace the sources that fail, and say whether all held."""
+        refuted = [source for source in self.sources if not source.holds(at)]
+        for source in refuted:
+            self._replace([source], self._successors(source, at))
+        return not refuted
+
+    def rough(self, at: Request) -> Matrix:
+        """Return the Jacobian at a point that is no iterate."""
+        return self._stacked(
+            [source.rough(at) for source in self.sources], self._order, at.is_sparse
+        )
+
+    def plain(self, at: Request) -> Matrix:
+        """Return given Jacobians and forward differences, which rest on nothing that was learnt."""
+        sources = [*self._given, *self._plain]
+        return self._stacked(
+            [source.rough(at) for source in sources], _order(sources), at.is_sparse
+        )
+
+    def _successors(self, source: Source, at: Request) -> Sequence[Source]:
+        functions, planner = source.functions, self._planner
+        self._retries.update(functions)
+        measures = self._measures(at, [source])
+        if isinstance(source, Polynomial):
+            starts = np.cumsum([0, *(function.size for function in functions[:-1])])
+            is_refuted = np.logical_or.reduceat(source.refuted, starts)
+            hopeful = [
+                f for f in compress(functions, ~is_refuted) if self._retries[f] <= MOST_RETRIES
+            ]
+            models = planner.polynomials(hopeful, at)
+            return [*models, *planner.differenced(_without(functions, models), at, measures)]
+        if not isinstance(source, Differenced):
+            return [source]
+        entries = source.differences.pattern.entries
+        if self._retries[functions[0]] > MOST_RETRIES:
+            return planner.plain(functions)
+        earlier = dict(zip(functions, split(entries, functions), strict=True)) if entries else {}
+        return planner.differenced(functions, at, measures, earlier)
+
+    def _measures(self, at: Request, replaced: Sequence[Source]) -> bool:
+        """Say whether constraints' Hessians are worth having: not beside a guessed objective's."""
+        first = self.sources[0]
+        is_known = first not in replaced and first.second_order is not Hessian.UNKNOWN
+        return is_known or at.x.size >= 2 * BISECTION_SIZE
+
+    def _replace(self, old: Sequence[Source], new: Sequence[Source]) -> None:
+        self._arrange([*(source for source in self.sources if source not in old), *new])
+
+    def _arrange(self, sources: list[Source]) -> None:
+        self.sources = sorted(sources, key=lambda source: source.rows[0])
+        self._order = _order(self.sources)
+
+    def _stacked(self, blocks: list[Matrix], order: Indices | None, is_sparse: bool) -> Matrix:
+        if is_sparse:
+            stacked: Matrix = sparse.vstack(
+                [sparse.csr_array(block) for block in blocks], format="csr"
+            )
+        else:
+            stacked = np.concatenate(
+                [b if isinstance(b, np.ndarray) else b.toarray() for b in blocks]
+            )
+        return stacked if order is None else stacked[order]
+
+
+def _order(sources: Sequence[Source]) -> Indices | None:
+    """Return the permutation that puts the sources' rows in the user's order, if they need one."""
+    rows = np.concatenate([source.rows for source in sources])
+    return None if (rows[1:] > rows[:-1]).all() else rows.argsort()
+
+
+def _without(functions: Sequence[Function], sources: Sequence[Source]) -> list[Function]:
+    served = {function for source in sources for function in source.functions}
+    return [function for function in functions if function not in served]

@@ -1,0 +1,383 @@
+"""The one record of what is known of the functions. Only it changes that, and says so."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..._functions.function import Function
+from ..._functions.layout import Layout
+from ..._functions.order import release_independent
+from ..._functions.region import Region
+from ..._functions.workers import Mapper
+from ..._qp.arrays import Array, Mask, Matrix, highest, magnitude, rescaled
+from ..._sqp.problem import Errors, Iterate, Revision
+from ..differences.central import STENCIL_RANGE
+from ..differences.request import Request
+from ..differences.tuning import RESOLVED_SLOPE
+from ..sources.source import Hessian, term_sizes
+from ..structure.degree import line
+from . import offsets, sensitivity, singularities
+from .activity import Forces, inactive_values
+from .errors import ROUNDING, ErrorModel
+from .jacobians import Jacobians
+from .noise import measure_noise
+from .scales import LARGE_START, SPAN, Scales
+from .survey import Survey, survey
+
+# Measured noise holds within this distance, relative to the scales.
+NOISE_RANGE = 1e-3
+# Noise this many times what was assumed has spoilt the derivatives so far.
+MUCH_NOISIER = 100.0
+# Forward and central differences that disagree by this share reveal noise.
+DISAGREEMENT = 1e-2
+# Curvature this many times the objective changes it visibly over the step of a central difference.
+STIFF = 1e5
+# Curvature alone lowers a scale only if it asks for less than this share of it.
+TOO_LARGE = 1e-3
+# A point nearer than this share of the variables to the last is not examined again for offsets.
+MOVED = 1e-5
+# Functions may all vanish at the start, so scales are fitted at this many more iterates.
+SECOND_LOOKS = 2
+# Times that scales may be raised at a seeming solution. Each covers several orders of magnitude.
+MOST_GROWTHS = 3
+# Differences at the start serve scales that are smaller by up to this factor.
+SMALLER = 100.0
+
+
+class Record:
+    """Implements `Knowledge`. Values are numbered with the objective's first."""
+
+    def __init__(
+        self,
+        functions: Sequence[Function],
+        layout: Layout,
+        region: Region,
+        x0: Array,
+        mapper: Mapper | None,
+        is_central: bool,
+    ) -> None:
+        self.functions, self.layout, self.region, self.mapper = functions, layout, region, mapper
+        self.scales = Scales.guess(x0, region.lower, region.upper)
+        self.jacobians = Jacobians(functions, region, mapper)
+        self.is_sparse = False
+        self._noise, self._slope_noise = np.zeros((2, 1 + layout.starts[-1]))
+        self._noise_at: Array | None = None
+        self._is_central = is_central
+        self._has_inequalities = layout.equalities < layout.source.size
+        self._may_skip = any(f.lacks_hessian for f in functions) and not is_central
+        self._survey: Survey | None = None
+        self.request = Request(x0, self.scales(x0), self._noise)
+        """What the latest Jacobian was asked for."""
+        self._latest: Matrix = None
+        self._errors: tuple[object, ErrorModel] | None = None
+        self._forces: Forces | None = None
+        self._verified_at: Array | None = None
+        self._examined_at: Array | float = np.inf
+        self._was_examined: Mask | bool = False
+        self._looks = self._growths = 0
+
+    def scale(self, x: Array) -> Array:
+        """Return the scale of each variable at `x`."""
+        return self.scales(x)
+
+    def values(self, x: Array) -> Array:
+        """Return the values of all functions."""
+        return np.concatenate([function.values(x) for function in self.functions])
+
+    def jacobian(self, x: Array) -> Matrix:
+        """Return the Jacobian of all values at an iterate."""
+        last = self.request
+        if self._latest is None or last.x is not x:
+            at = self._request_at(x)
+            if self._latest is not None and self._may_skip:
+                at = self._spared(at, last, self._latest)
+            self._differentiate(at)
+        return self._latest
+
+    def rough_jacobian(self, x: Array) -> Matrix:
+        """Return the Jacobian, by steps too short to overshoot a small scale."""
+        if x is self.request.x and self._latest is not None:
+            return self._latest
+        return self.jacobians.rough(self._request_at(x))
+
+    def plain_jacobian(self, x: Array, share: float) -> Matrix:
+        """Return given Jacobians and forward differences, which rest on nothing that was learnt."""
+        return self.jacobians.plain(self._request_at(x)._replace(scale=share * self.scales(x)))
+
+    def request_for(self, x: Array) -> Request:
+        """Return the request with which the sources are asked for more at `x`."""
+        return self.request if self.request.x is x else self._request_at(x)
+
+    def value_noise(self, x: Array) -> Array:
+        """Return how far noise and rounding may move each value near the iterate `x`."""
+        precision = np.repeat(
+            [f.precision for f in self.functions], [f.size for f in self.functions]
+        )
+        noise: Array = precision * term_sizes(self.values(x), self.jacobian(x), x) + self._noise
+        return noise
+
+    def noise_of(self, function: Function, x: Array) -> Array:
+        """Return how far noise and rounding may move the values of a function with a Jacobian."""
+        rounding = function.precision * term_sizes(function.values(x), function.jacobian(x), x)
+        noise: Array = rounding + self._noise[self.jacobians.rows[function]]
+        return noise
+
+    def errors(self, iterate: Iterate, scale: Array, slope: float, norms: Array) -> Errors:
+        """Estimate errors, given the largest scaled gradient entry and the scaled row norms."""
+        jacobians = self.jacobians
+        key: object = jacobians.unknown and [
+            (s, s.is_central, s.differences.scheme.absolute_step is None or iterate)
+            for s in jacobians.differenced
+        ]
+        if self._errors is None or self._errors[0] != key:
+            model = ErrorModel.of(jacobians.sources, self.request, self.layout, self._slope_noise)
+            self._errors = key, model
+        offset = 0.0 if self.scales.span is None else magnitude(iterate.x / scale)
+        return self._errors[1].at(iterate, slope, norms, offset)
+
+    def confirms(self, x: Array) -> bool:
+        """Say whether no constraint has forward differences, which give it a false slope."""
+        at = self.request_for(x)
+        return all(
+            source.rows[-1] == 0 or not (steps := source.steps(at)) or steps.is_central
+            or (at.inactive is not None and at.inactive[source.rows[source.rows > 0]].all())
+            for source in self.jacobians.differenced
+        )  # fmt: skip
+
+    def learn_structure(self, x: Array) -> Survey:
+        """Look once at the differenced functions near the start, for their structure and noise."""
+        if self._survey is not None:
+            return self._survey
+        jacobians, at, self._survey = self.jacobians, self._request_at(x), Survey()
+        for function in self.functions:
+            if function.has_jacobian:
+                function.jacobian(x)  # While the functions' latest call is still here.
+        if not jacobians.unknown:
+            return self._survey
+        objective, region = self.functions[0], self.region
+        constraints = [f for f in jacobians.unknown if f is not objective]
+        # Long steps and steps in several variables at once could break a row that must be kept.
+        is_free = not self.layout.kept.size
+        probe = line(region, x, at.scale)[0] if is_free else region.beside(x, MOVED * at.scale)
+        release_independent(objective, constraints, x, probe, region)
+        general = jacobians.learn_polynomials(at) if is_free and x.size > 1 else jacobians.unknown
+        if general:
+            self._survey = survey(general, x, at.scale, region, self.mapper)
+            if is_free and not self._survey.is_noisy:
+                jacobians.learn_patterns(at)
+        return self._survey
+
+    def calibrate(self, start: Iterate) -> None:
+        """Fit the variables' scales, and any differences, to the functions at the start."""
+        x = start.x
+        seen, guess = self.learn_structure(x), self.scales
+        if not seen.is_noisy and magnitude(x) > LARGE_START:
+            self._find_offsets(x, abs(x) * (abs(x) > LARGE_START), is_start=True)
+        if sensitivity.is_in_doubt(self.scales, x) and not seen.is_gross:
+            slopes = self._telling_slopes(x, seen.curved)
+            moves = sensitivity.telling_moves(x, np.append(start.fun, start.constraints), slopes)
+            if lowered := sensitivity.lowered(self.scales, moves):
+                self.scales, self._looks, self._start = lowered, SECOND_LOOKS, (slopes, moves)
+        if self.scales is not guess and highest(guess(x) / self.scales(x)) > SMALLER:
+            self._restart(x)
+        if seen.is_noisy:
+            self.refine_derivatives(x, is_stalled=True)
+
+    def resume(self, typical: Array) -> None:
+        """Take up the typical sizes with which an earlier solve ended."""
+        self.scales = self.scales._replace(typical=typical)
+
+    def observe(self, iterate: Iterate) -> None:
+        """Learn from an iterate, before the step from it is found."""
+        scales, x = self.scales, iterate.x
+        if scales.typical is not scales.ceiling:
+            least: Array | float = 0.0
+            if self._looks and iterate.step_length > 0:
+                # With the start's slopes, since those of a variable that has settled vanish.
+                self._looks, (slopes, before) = self._looks - 1, self._start
+                values = np.append(iterate.fun, iterate.constraints)
+                moves = sensitivity.telling_moves(x, values, slopes)
+                least, self._start = (
+                    scales.typical * moves / before,
+                    (slopes, np.maximum(before, moves)),
+                )
+            self.scales = scales.following(x, least)
+        if self._may_skip and self.region.is_bounded and not self.functions[0].has_jacobian:
+            at = self.request_for(x)
+            stale = at.held if at.skips_held else None
+            self._forces = Forces.at(iterate, self.region, at.scale, self._forces, stale)
+
+    def verify(self, x: Array) -> Revision:
+        """Difference what was left out at `x`, and test all that was assumed of the functions."""
+        if self._verified_at is x or not any(
+            f.lacks_hessian or not f.has_jacobian for f in self.functions
+        ):
+            return Revision.NONE
+        self.jacobian(x)
+        at = self.request
+        is_stale = at.skips_held
+        if is_stale:
+            self._differentiate(at._replace(skips_held=False))
+            return Revision.DERIVATIVES
+        self._verified_at = x
+        if self.jacobians.hold(at):
+            return Revision.NONE
+        self._verified_at = None
+        self._differentiate(at._replace(is_central=True, held=None, inactive=None))
+        return Revision.STRUCTURE
+
+    def refine_derivatives(self, x: Array, is_stalled: bool) -> Revision:
+        """Make the derivatives and their error estimates near `x` more accurate."""
+        before, jacobians = self.jacobian(x), self.jacobians
+        is_noisy = is_stalled or self._noise_at is not None
+        revision = self._measure_noise(x) if is_noisy else Revision.NONE
+        if is_stalled:
+            self.request = self.request._replace(
+                held=None, skips_held=False, inactive=None, is_stalled=True
+            )
+            if not jacobians.hold(self.request):
+                revision = max(revision, Revision.STRUCTURE)
+        was_forward = any(
+            not steps.is_central for s in jacobians.differenced if (steps := s.steps(self.request))
+        )
+        self._is_central = True
+        is_tuned = self._differentiate_centrally(x)
+        after, scale = self._latest, self.request.scale
+        gap = abs(after - before).dot(scale)
+        size = np.maximum(abs(after).dot(scale), abs(self.values(x)))
+        is_suspect = (
+            is_tuned or self._noise_at is not None or highest(gap - DISAGREEMENT * size) > 0
+        )
+        if is_suspect and jacobians.differenced and (heard := self._measure_noise(x)):
+            revision = max(revision, heard)
+            self._differentiate_centrally(x)
+        has_changed = was_forward or is_tuned or highest(gap) > 0
+        return max(revision, Revision.DERIVATIVES if has_changed else Revision.NONE)
+
+    def measure_noise(self, x: Array) -> Revision:
+        """Measure the noise of differenced functions near `x`, and adapt to it if it is large."""
+        if not self.jacobians.differenced or self._measure_noise(x) < Revision.NOISE:
+            return Revision.NONE
+        self.refine_derivatives(x, is_stalled=True)
+        return Revision.NOISE
+
+    def grow_scales(self, x: Array, factors: Array) -> Revision:
+        """Multiply the scales by `factors`, unless that has been done too often."""
+        self._growths += 1
+        if self._growths > MOST_GROWTHS:
+            return Revision.NONE
+        self.scales = self.scales.grown(x, factors)
+        return Revision.SCALES
+
+    def shrink_scales(self, x: Array, curvature: Array, is_hindered: bool) -> Revision:
+        """Shrink the scales that prove too large near `x`."""
+        before, scale = self.scales, self.scales(x)
+        is_stiff = highest(curvature) > STIFF
+        if is_stiff:
+            spans = SPAN * scale / np.sqrt(curvature)
+            is_lower = np.maximum(spans, abs(x)) < TOO_LARGE * scale
+            if is_lower.any():
+                self.scales = before.centred(np.zeros(x.size), np.where(is_lower, spans, np.inf))
+        if self.scales is before and is_stiff and any(f.lacks_hessian for f in self.functions):
+            self._find_offsets(x, scale, is_start=False)
+        elif self.scales is before and magnitude(x) > LARGE_START and self.jacobians.unknown:
+            is_large = (abs(x) > LARGE_START) & (scale >= abs(x) / 2)
+            self._find_offsets(x, abs(x) * is_large, is_start=False)
+        if self.scales is before and is_hindered:
+            self._find_singularities(x, scale)
+        if self.scales is before:
+            return Revision.NONE
+        self._restart(x)
+        return Revision.SCALES
+
+    def _request_at(self, x: Array) -> Request:
+        return Request(x, self.scales(x), self._noise, self._is_central, is_sparse=self.is_sparse)
+
+    def _spared(self, at: Request, last: Request, jacobian: Matrix) -> Request:
+        """Return the request with what the step from `at` can do without, and how fine the rest."""
+        x, move, held, inactive = at.x, at.x - last.x, None, None
+        if self._forces is not None:
+            held = self._forces.held & (x == self._forces.iterate.x)
+            held = held if held.any() else None
+        if self._has_inequalities:
+            values, before = self.values(x), self.values(last.x)
+            inactive = inactive_values(self.layout, values, before, jacobian, move, at.scale)
+        is_central = at.is_central or magnitude(move / at.scale) <= STENCIL_RANGE
+        return at._replace(
+            is_central=is_central, held=held, skips_held=held is not None, inactive=inactive
+        )
+
+    def _differentiate(self, at: Request) -> None:
+        self._latest, self.request = None, at
+        self._latest = self.jacobians(at)
+
+    def _differentiate_centrally(self, x: Array) -> bool:
+        """Difference centrally with steps fitted to the functions; say whether any step changed."""
+        at = self.request._replace(is_central=True, noise=self._noise)
+        self._differentiate(at)
+        if not self.jacobians.differenced:
+            return False
+        changes = rescaled(abs(self._latest), 1 / (self.value_noise(x) + 1e-300), at.scale * 1e-5)
+        is_felt = np.asarray((changes > RESOLVED_SLOPE).sum(axis=0) > 0) & (self._noise_at is None)
+        tuned = [s.tune(at, is_felt) for s in self.jacobians.differenced]
+        if any(tuned):
+            self._errors = None
+            self._differentiate(at)
+        return any(tuned)
+
+    def _restart(self, x: Array) -> None:
+        """Drop what was measured in other scales."""
+        self._noise, self._noise_at = np.zeros(self._noise.size), None
+        self._latest = self._errors = self._forces = None
+        for source in self.jacobians.differenced:
+            source.reset()
+
+    def _measure_noise(self, x: Array) -> Revision:
+        """Measure noise, unless that was done nearby, and say how much it changes."""
+        scale, jacobians = self.scales(x), self.jacobians
+        if self._noise_at is not None and magnitude((x - self._noise_at) / scale) <= NOISE_RANGE:
+            return Revision.NONE
+        self._noise_at, before = x, self.value_noise(x)
+        first = jacobians.sources[0]
+        is_fine = first.second_order is Hessian.ZERO or getattr(first, "is_fine", False)
+        self._noise = measure_noise(self.functions, x, scale, self.region, self.mapper, is_fine)
+        self.request, self._errors = self.request._replace(noise=self._noise), None
+        after = self.value_noise(x)
+        if (after > MUCH_NOISIER * before).any():
+            jacobians.forget_patterns(self.request)
+            return Revision.NOISE
+        has_changed = ((after > ROUNDING * before) | (before > ROUNDING * after)).any()
+        return Revision.DERIVATIVES if has_changed else Revision.NONE
+
+    def _telling_slopes(self, x: Array, curved: Sequence[Function]) -> Matrix:
+        """Return the slopes of f, h and g: for a `curved` one, of the chord to twice its value."""
+        jacobian, at = self.jacobian(x), self.request
+        for source in self.jacobians.differenced if curved and not self.is_sparse else ():
+            is_curved = np.repeat([f in curved for f in source.functions], source.differences.sizes)
+            if is_curved.any() and source.differences.scheme.sparsity is None:
+                rows, jacobian = source.rows[is_curved], jacobian.copy()
+                squares = source.values(x)[:, None] * source.forward_curvature(at) / 2
+                jacobian[rows] = np.fmax(abs(jacobian[rows]), np.sqrt(abs(squares[is_curved])))
+        return jacobian[np.append(0, self.layout.source + 1)]
+
+    def _find_offsets(self, x: Array, large: Array, is_start: bool) -> None:
+        if ((large > 0) & (abs(x - self._examined_at) > MOVED * large)).any():
+            self._examined_at = x
+            self.jacobian(x)
+            spans = offsets.spans(self, x, large, is_start)
+            if spans is not None:
+                self.scales = self.scales.centred(x, spans)
+
+    def _find_singularities(self, x: Array, scale: Array) -> None:
+        edges = singularities.nearest_edges(self.region, x)
+        examined = singularities.suspects(
+            np.where(self._was_examined, np.inf, abs(x - edges) / scale)
+        )
+        if examined is None:
+            return
+        self._was_examined |= examined
+        per_step = [1.0 if f.has_jacobian else f.precision**-0.5 for f in self.functions]
+        errors = self.value_noise(x) * np.repeat(per_step, [f.size for f in self.functions])
+        is_singular = singularities.steepens(self, x, scale, examined, errors)
+        if is_singular.any():
+            self.scales = self.scales.singular(is_singular, edges)

@@ -1,0 +1,86 @@
+"""The scale of each variable, by which steps, differences and tolerances are measured."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._qp.arrays import Array, Mask, highest, magnitude
+
+# The user's unit is a variable's typical size, unless its start is this much larger.
+LARGE_START = 100.0
+# A variable with an offset spans this many times its bounds' width, or the move that bends nothing.
+SPAN = 20.0
+# No span is below this share of its variable, so that a forward step is several rounding units.
+LEAST_SPAN = 1e-7
+# Beside a singularity a scale falls to no less than this share, so that the KKT test still sees it.
+LEAST_SHARE = 1e-5
+
+
+class Scales(NamedTuple):
+    """The function scale(x) = min(max(|x|, typical), max(|x − centre|, span)) · √(distance).
+
+    The second term serves a variable that is large only by an offset. The last, with the relative
+    distance from a singularity, evens out a curvature like that of x log x.
+    """
+
+    typical: Array
+    ceiling: Array
+    """The most that `typical` returns to, if it was lowered at the start and the variables grow."""
+    centre: Array | None = None
+    span: Array | None = None
+    singular_at: Array | None = None
+
+    @classmethod
+    def guess(cls, x: Array, lower: Array, upper: Array) -> "Scales":
+        """Return the scales that the start and the bounds suggest."""
+        width = upper - lower
+        width[width == 0] = np.inf
+        typical = np.minimum(np.maximum(abs(x) / LARGE_START, 1.0), width)
+        scales = cls(typical, typical)
+        if magnitude(x) <= LARGE_START:
+            return scales
+        is_offset = abs(x) > LARGE_START * np.maximum(width, 1.0)
+        return (
+            scales.centred(x, np.where(is_offset, SPAN * width, np.inf))
+            if is_offset.any()
+            else scales
+        )
+
+    def __call__(self, x: Array) -> Array:
+        """Return the scale of each variable at `x`."""
+        scale: Array = np.maximum(abs(x), self.typical)
+        if self.span is not None and self.centre is not None:
+            scale = np.minimum(scale, np.maximum(abs(x - self.centre), self.span))
+        if self.singular_at is not None:
+            scale *= np.clip(np.sqrt(abs(x - self.singular_at) / scale), LEAST_SHARE, 1.0)
+        return scale
+
+    def centred(self, centre: Array, span: Array) -> "Scales":
+        """Return scales in which the variables with a finite `span` are measured from `centre`."""
+        span = np.maximum(span, LEAST_SPAN * abs(centre))
+        if self.span is not None and self.centre is not None:
+            is_new = span < np.inf
+            centre, span = np.where(is_new, centre, self.centre), np.where(is_new, span, self.span)
+        return self._replace(centre=centre, span=span)
+
+    def singular(self, is_singular: Mask, edges: Array) -> "Scales":
+        """Return scales in which some variables are singular at `edges`."""
+        earlier = np.inf if self.singular_at is None else self.singular_at
+        return self._replace(singular_at=np.where(is_singular, edges, earlier))
+
+    def grown(self, x: Array, factors: Array) -> "Scales":
+        """Return scales that are larger at `x` by `factors`."""
+        span = self.span
+        if span is not None:
+            span = np.where(factors > 1, factors * self(x), span)
+        typical = np.where(factors > 1, factors * np.maximum(abs(x), self.typical), self.typical)
+        return self._replace(typical=typical, ceiling=typical, span=span)
+
+    def following(self, x: Array, least: Array | float = 0.0) -> "Scales":
+        """Return scales whose lowered typical sizes have risen with `x`, and to `least`.
+
+        They rise together, since one that stayed too small would hide its gradient.
+        """
+        growth = highest(abs(x) / self.typical * (self.typical < self.ceiling))
+        typical = np.fmax(self.typical * max(growth, 1.0), least)
+        return self._replace(typical=np.minimum(typical, self.ceiling))

@@ -1,0 +1,1 @@
+"""Where the derivatives of the user's functions come from: given, differenced or modelled."""

@@ -1,0 +1,81 @@
+"""Derivatives that the user supplies."""
+
+import numpy as np
+
+from ..._functions.function import Function
+from ..._functions.region import Region
+from ..._qp.arrays import Array, Indices, Matrix, entries, highest
+from ..differences.request import Request
+from .source import Hessian, Source, term_sizes
+
+# A function keeps to its tangent if it is within this many rounding errors of it.
+ROUNDINGS = 30.0
+
+
+class Given(Source):
+    """A function with a Jacobian. One that has twice been the same is taken to be constant."""
+
+    def __init__(self, function: Function, rows: Indices, region: Region) -> None:
+        super().__init__([function], rows)
+        self.function, self._region = function, region
+        self.second_order = Hessian.KNOWN if function.has_hessian else Hessian.UNKNOWN
+        if function.given.matrix is not None:
+            self.second_order = Hessian.ZERO
+        self._may_be_linear = function.lacks_hessian
+        self._is_assumed = False
+        self._x: Array | None = None
+        self._latest: Matrix = None
+
+    def jacobian(self, at: Request) -> Matrix:
+        """Return the Jacobian, without a call if it is constant or far from mattering."""
+        function, x = self.function, at.x
+        if not function.lacks_hessian:
+            return function.jacobian(x)
+        if self._is_assumed and self._keeps_to_tangent(x):
+            return self._latest
+        if self._x is not None and at.inactive is not None and at.inactive[self.rows].all():
+            return self._latest
+        jacobian = function.jacobian(x)
+        if self._may_be_linear and self._x is not None and self._x is not x:
+            self._may_be_linear = not self._is_assumed and _equal(jacobian, self._latest)
+            self._assume(self._may_be_linear)
+        self._x, self._latest = x, jacobian
+        return jacobian
+
+    def rough(self, at: Request) -> Matrix:
+        """Return the Jacobian."""
+        return self.function.jacobian(at.x)
+
+    def hessian(self, at: Request, weights: Array) -> Matrix:
+        """Return the given Hessian: dense, sparse or an operator."""
+        return self.function.hessian(at.x, weights)
+
+    def holds(self, at: Request) -> bool:
+        """Test a constant Jacobian at the point where given Jacobians are tested anyway."""
+        if not self._is_assumed:
+            return True
+        probe = probe_point(self._region, at.x, at.scale, self.function.precision)
+        self._may_be_linear = self._keeps_to_tangent(probe)
+        self._assume(self._may_be_linear)
+        return self._is_assumed
+
+    def _assume(self, is_linear: bool) -> None:
+        self._is_assumed = is_linear
+        self.second_order = Hessian.ZERO if is_linear else Hessian.UNKNOWN
+
+    def _keeps_to_tangent(self, x: Array) -> bool:
+        function, origin, jacobian = self.function, self._x, self._latest
+        assert origin is not None
+        values = function.values(origin)
+        error = function.values(x) - values - jacobian.dot(x - origin)
+        rounding = function.precision * term_sizes(values, jacobian, abs(x) + abs(origin))
+        return highest(abs(error) - ROUNDINGS * rounding) <= 0
+
+
+def probe_point(region: Region, x: Array, scale: Array, precision: float) -> Array:
+    """Return the point ∛ε of the scales from `x` at which given Jacobians are tested."""
+    return region.beside(x, precision ** (1 / 3) * scale)
+
+
+def _equal(first: Matrix, second: Matrix) -> bool:
+    return type(first) is type(second) and np.array_equal(entries(first), entries(second))

@@ -1,0 +1,199 @@
+"""Linear and quadratic functions, which are differenced once and then known everywhere.
+
+They have no truncation error, so long steps give their derivatives almost to rounding. Each new
+value tests the hypothesis for nothing, and one more call tests it in all variables at the end.
+"""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..._functions.function import Function, Scheme
+from ..._functions.region import Region
+from ..._qp.arrays import EPS, TINY, Array, Indices, Mask, Matrix, highest, magnitude
+from ..differences.chords import Differences
+from ..differences.pairs import Pairs, second_derivatives
+from ..differences.request import Request
+from ..differences.steps import steps_for
+from .source import Hessian, Source, Steps, term_sizes
+
+# A value agrees with the model if it is within this many times the estimate of its error.
+MARGIN = 100.0
+# The length of the last test, relative to the scales. It shows an error of 1e-10 in a slope.
+PROBE = 1e-3
+# The model's gradient is kept as accurate as central differences, whose step is this share.
+CENTRAL_SHARE = 2 * EPS ** (1 / 3)
+# A Hessian is measured anew once rounding may have moved it by this share of the function's terms.
+HESSIAN_ERROR = 1e-6
+
+
+class Polynomial(Source):
+    """A model of some functions around `origin`, from steps `lengths`."""
+
+    def __init__(
+        self,
+        functions: Sequence[Function],
+        rows: Indices,
+        region: Region,
+        origin: Array,
+        lengths: Array,
+    ) -> None:
+        super().__init__(functions, rows)
+        self._region, self._origin, self._values = region, origin, self.values(origin)
+        self._per_length = np.where(region.lower < region.upper, 1 / (abs(lengths) + TINY), 0.0)
+        self.refuted: Mask = np.zeros(rows.size, bool)
+        """The values that have left the model."""
+
+    @abstractmethod
+    def _predicted(self, x: Array) -> tuple[Array, Array]:
+        """Return the model's values at `x`, and estimates of their errors."""
+
+    def fits(self, x: Array, noise: Array | float = 0.0) -> bool:
+        """Say whether the functions agree with the model at `x`, and note those that do not."""
+        values, errors = self._predicted(x)
+        self.refuted = ~(abs(self.values(x) - values) <= MARGIN * (errors + noise))
+        return not self.refuted.any()
+
+    def steps(self, at: Request) -> Steps:
+        """Return the steps of central differences, which the model is never worse than."""
+        return Steps(np.full(at.x.size, CENTRAL_SHARE), is_central=True)
+
+    def holds(self, at: Request) -> bool:
+        """Compare the change over a short move in all variables with the model's."""
+        probe = self._region.beside(at.x, PROBE * at.scale)
+        here, there = self.values(at.x), self.values(probe)
+        slopes = self.rough(at._replace(x=(at.x + probe) / 2))
+        rounding = EPS * term_sizes(here, slopes, abs(at.x) + at.scale)
+        allowed = (rounding + at.noise.take(self.rows)) * (MARGIN + PROBE / CENTRAL_SHARE)
+        self.refuted = ~(abs(there - here - slopes.dot(probe - at.x)) <= allowed)
+        return not self.refuted.any()
+
+
+class Linear(Polynomial):
+    """Functions with a constant Jacobian."""
+
+    second_order = Hessian.ZERO
+
+    def __init__(
+        self,
+        functions: Sequence[Function],
+        rows: Indices,
+        region: Region,
+        origin: Array,
+        lengths: Array,
+        jacobian: Matrix,
+    ) -> None:
+        super().__init__(functions, rows, region, origin, lengths)
+        self._jacobian, self._sizes = jacobian, abs(jacobian)
+        self._rounding = EPS * term_sizes(self._values, jacobian, abs(origin) + abs(lengths))
+
+    def jacobian(self, at: Request) -> Matrix | None:
+        """Return the Jacobian, unless the values refute it or the scales have outgrown it."""
+        if not self.fits(at.x, at.noise.take(self.rows)):
+            return None
+        error = self._rounding * magnitude(at.scale * self._per_length)
+        allowed = EPS / CENTRAL_SHARE * (abs(self.values(at.x)) + self._sizes.dot(at.scale))
+        return self._jacobian if highest(error - allowed) <= 0 else None
+
+    def rough(self, at: Request) -> Matrix:
+        """Return the Jacobian."""
+        return self._jacobian
+
+    def _predicted(self, x: Array) -> tuple[Array, Array]:
+        move = x - self._origin
+        steps = float(np.linalg.norm(move * self._per_length))
+        return self._values + self._jacobian.dot(move), self._rounding * (1 + steps)
+
+
+class Quadratic(Polynomial):
+    """Functions with constant Hessians."""
+
+    second_order = Hessian.KNOWN
+
+    def __init__(
+        self, differences: Differences, rows: Indices, origin: Array, lengths: Array, pairs: Pairs
+    ) -> None:
+        near = differences.chords(origin, lengths, reach=2)
+        super().__init__(differences.functions, rows, differences.region, origin, near.offsets)
+        self._differences, stencil = differences, differences.stencil(near)
+        sizes = abs(near.slopes) + abs(stencil.far.slopes)
+        self._rounding = EPS * self._terms(self._values, sizes, abs(origin) + abs(lengths))
+        self._second = second_derivatives(
+            differences, stencil, pairs, self._rounding, differences.depends
+        )
+        is_curved = (
+            abs(stencil.curvature) * differences.pattern.by_entry(near.offsets**2, 0.0)
+            > 2 * self._rounding
+        )
+        self._diagonal = stencil.curvature * is_curved
+        self._slopes = differences.tangent(near, self._diagonal)
+        self._value_error, self._slope_error = self._rounding, (self._rounding, self._per_length)
+
+    def jacobian(self, at: Request) -> Matrix | None:
+        """Return the model's Jacobian, differenced anew where its rounding errors have grown."""
+        x, scale = at.x, at.scale
+        if not self.fits(x, at.noise.take(self.rows)):
+            return None
+        values, (slopes, error) = self.values(x), self._resolved_slopes(at)
+        terms = self._terms(values, abs(slopes), scale)
+        allowed = (EPS * terms + at.noise.take(self.rows)) / CENTRAL_SHARE
+        if highest((error - allowed) * (terms > 0)) > 0:
+            curved = terms + self._terms(0 * values, abs(self._diagonal), scale**2)
+            steps = magnitude(scale * self._per_length)
+            if (
+                highest(
+                    self._rounding * steps**2 - HESSIAN_ERROR * curved * (terms > 0) - (terms == 0)
+                )
+                > 0
+            ):
+                return None
+            self._recentre(at, values)
+            slopes = self._resolved_slopes(at)[0]
+        return self._differences.pattern.matrix(slopes, at.is_sparse)
+
+    def rough(self, at: Request) -> Matrix:
+        """Return the model's Jacobian."""
+        return self._differences.pattern.matrix(self._slopes_at(at.x), at.is_sparse)
+
+    def hessian(self, at: Request, weights: Array) -> Matrix:
+        """Return the Hessian of a weighted sum of its values."""
+        return self._second.weighted(weights, at.x.size, at.is_sparse)
+
+    def _recentre(self, at: Request, values: Array) -> None:
+        """Move the origin to `at`, at one call for each colour."""
+        differences, x = self._differences, at.x
+        near = differences.chords(x, steps_for(Scheme(), EPS, x, at.scale, is_central=True))
+        self._origin, self._values = x, values
+        self._slopes = differences.tangent(near, self._diagonal)
+        self._value_error = EPS * self._terms(values, abs(near.slopes), abs(x) + at.scale)
+        # These slopes are as good as central differences, until the terms have shrunk tenfold.
+        self._slope_error = self._value_error / 10, 1 / (CENTRAL_SHARE * at.scale)
+
+    def _resolved_slopes(self, at: Request) -> tuple[Array, Array]:
+        """Return the slopes and each row's scaled error. A row within its error is zero."""
+        (rounding, per_length), slopes = self._slope_error, self._slopes_at(at.x)
+        drift = self._rounding * magnitude(at.scale * self._per_length) * self._steps_to(at.x)
+        error = rounding * magnitude(at.scale * per_length) + drift
+        is_resolved = abs(slopes) * self._differences.pattern.by_entry(at.scale, 0.0) > 4 * error
+        return slopes * is_resolved.any(axis=0), error
+
+    def _slopes_at(self, x: Array) -> Array:
+        return self._slopes + self._second.times(x - self._origin, self._slopes.shape)
+
+    def _steps_to(self, x: Array) -> float:
+        return float(np.linalg.norm((x - self._origin) * self._per_length))
+
+    def _terms(self, values: Array, sizes: Array, x: Array) -> Array:
+        terms: Array = abs(values) + (sizes * self._differences.pattern.by_entry(x, 0.0)).sum(
+            axis=0
+        )
+        return terms
+
+    def _predicted(self, x: Array) -> tuple[Array, Array]:
+        move, (rounding, per_length) = x - self._origin, self._slope_error
+        mean = (self._slopes + self._slopes_at(x)) / 2
+        change = (mean * self._differences.pattern.by_entry(move, 0.0)).sum(axis=0)
+        error = self._value_error + rounding * np.linalg.norm(move * per_length)
+        steps = self._steps_to(x)
+        return self._values + change, error + self._rounding * steps * (1 + steps)

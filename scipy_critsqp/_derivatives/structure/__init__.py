@@ -1,0 +1,1 @@
+"""Learns the structure of differenced functions: their degrees, and their sparsity."""

@@ -1,0 +1,58 @@
+"""Finds the pairs of colours in which a function has mixed second derivatives."""
+
+import numpy as np
+
+from ..._qp.arrays import Array, Mask
+from ..differences.chords import Differences
+from ..differences.pairs import Pairs
+
+# A mixed difference is zero within this many rounding errors of the values in it.
+ROUNDINGS = 30.0
+
+
+def interactions(differences: Differences, x: Array, end: Array, most: float) -> Pairs | None:
+    """Return the pairs that interact, or None if there seem to be more than `most`.
+
+    Sets A and B of colours interact if c(x + A + B) − c(x + A) − c(x + B) + c(x) ≠ 0, where each
+    set moves its variables to `end`. That shows a separable function in 2 log₂ p calls for p
+    colours, and a dense one in five. Otherwise blocks of colours are halved.
+    """
+    count = differences.pattern.count
+    colours, levels = np.arange(count), range((count - 1).bit_length())
+
+    def interact(first: Mask, second: Mask) -> Mask:
+        sets = np.concatenate((first, second, first | second))
+        moving = np.c_[sets, np.zeros(len(sets), bool)].take(differences.pattern.colours, axis=1)
+        a, b, both = np.split(differences.changes(x, end, moving), 3)
+        terms = abs(differences.values(x)) + (abs(a) + abs(b)) * np.max(
+            abs(x / (end - x + (end == x))) * (end != x), initial=1.0
+        )
+        return np.asarray(
+            ~(abs(both - a - b) <= ROUNDINGS * differences.precision * terms).all(axis=1)
+        )
+
+    bits = (((colours[None] >> level) & 1).astype(bool) for level in levels)
+    if not any(interact(bit, ~bit)[0] for bit in bits):
+        return Pairs(colours[:0], colours[:0])
+    # Two colours that are neither neighbours nor half the range apart interact in a dense Hessian.
+    if (
+        most < count - 1
+        or interact(colours[None] == count // 7, colours[None] == count - 1 - count // 5)[0]
+    ):
+        return None
+    first = second = colours[:0]
+    for level in reversed(levels):
+        blocks = colours >> level
+        siblings = np.arange(0, blocks[-1], 2)
+        first = np.append((2 * first[:, None] + [0, 0, 1, 1]).ravel(), siblings)
+        second = np.append((2 * second[:, None] + [0, 1, 0, 1]).ravel(), siblings + 1)
+        first, second = first[second <= blocks[-1]], second[second <= blocks[-1]]
+        found = np.concatenate([
+            interact(first[batch, None] == blocks, second[batch, None] == blocks)
+            for batch in differences.batches(first.size)
+        ])  # fmt: skip
+        first, second = first[found], second[found]
+        # Each pair of blocks holds about as many pairs of colours as a block has colours.
+        if first.size > max(most * (blocks[-1] + 1) / count, 1) * (1.5 if level else 1):
+            return None
+    return Pairs(first, second)
