@@ -1,17 +1,21 @@
 """Chooses dense or sparse linear algebra, and refuses what would not fit in memory."""
 
 import os
+from contextlib import suppress
 
 import numpy as np
 
 from .._derivatives.problem import UserProblem
-from .._qp.arrays import Array, Matrix
+from .._qp.arrays import Array, Matrix, all_finite
+from .._sqp.status import Stop
 
 # Below this many variables dense algebra is the quicker, however sparse the problem.
 SMALL = 300
 # Up to this many, a function given by values alone is better served by a dense estimate of its
 # Hessian than by limited memory.
 MODERATE = 600
+# Beyond this many, not even the first gradient by differences is worth waiting for.
+SEARCHABLE = 30_000
 # A matrix with more than this share of entries gains nothing from sparse algebra.
 DENSE_SHARE = 0.25
 # The dense solver holds about this many arrays the size of the Hessian, and of the Jacobian.
@@ -25,16 +29,13 @@ class TooLarge(ValueError, MemoryError):
 
 
 def choose_storage(problem: UserProblem, x: Array, can_be_sparse: bool) -> None:
-    """Make the problem sparse if it is large and some of its matrices arrive sparse."""
+    """Make the problem sparse if it is large and its matrices arrive or prove sparse."""
     size, count = x.size, problem.layout.source.size
     if size > SMALL and can_be_sparse:
-        problem.is_sparse = _arrives_sparse(problem, x)
+        problem.is_sparse = _proves_sparse(problem, x) or _arrives_sparse(problem, x)
     dense_rows = count
     if problem.is_sparse:
-        guessed = [
-            f for f in problem.functions if not f.has_jacobian and f.given.scheme.sparsity is None
-        ]
-        dense_rows = sum(function.size for function in guessed)
+        dense_rows = problem.knowledge.jacobians.dense_rows
     needed = (
         8 * size * (HESSIAN_COPIES * size * (not problem.is_sparse) + JACOBIAN_COPIES * dense_rows)
     )
@@ -50,6 +51,29 @@ def choose_storage(problem: UserProblem, x: Array, can_be_sparse: bool) -> None:
             f"memory. {remedy}"
             + ("" if can_be_sparse else ' Only variant="auto" keeps them sparse.')
         )
+
+
+def _proves_sparse(problem: UserProblem, x: Array) -> bool:
+    """Learn the structure of the differenced functions, and say whether it suits sparse algebra."""
+    knowledge = problem.knowledge
+    if (
+        not knowledge.jacobians.unknown
+        or x.size > SEARCHABLE
+        or not all_finite(knowledge.values(x))
+    ):
+        return False
+    with suppress(Stop):  # The solve itself will meet the limit, and report it.
+        knowledge.learn_structure(x)
+    sources = knowledge.jacobians.sources
+    entries = [source.hessian_entries for source in sources]
+    has_few_dense_rows = knowledge.jacobians.dense_rows <= DENSE_SHARE * x.size
+    if None in entries:
+        return (
+            has_few_dense_rows
+            and x.size > MODERATE
+            and problem.layout.source.size > DENSE_SHARE * x.size
+        )
+    return has_few_dense_rows and sum(filter(None, entries)) <= DENSE_SHARE * x.size**2
 
 
 def _arrives_sparse(problem: UserProblem, x: Array) -> bool:

@@ -43,7 +43,8 @@ class CentralDifferences:
         if is_fine:
             # At the edge of a level floor one chord climbs the wall, yet nothing is lower.
             ahead, behind = differences.rises(near), differences.rises(far)
-            slopes[np.minimum(ahead[:, 0], behind[:, 0]) == 0, 0] = 0.0
+            lower = np.minimum(ahead[:, 0], behind[:, 0])
+            slopes[(lower <= 0) & (lower >= -differences.rounding(near)[0]), 0] = 0.0
         return slopes
 
     def stencil(self, at: Request, wanted: Mask, may_reuse: bool) -> Stencil:

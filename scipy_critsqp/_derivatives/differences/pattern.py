@@ -51,6 +51,11 @@ class Pattern:
             self.variable = np.full((self.count, size), variables)
             self.variable.put(self._places, entries.columns)
 
+    @property
+    def dense_rows(self) -> int:
+        """The number of full rows that take as much room as the compressed Jacobian."""
+        return self.count * self.shape[0] // self.shape[1]
+
     def by_entry(self, vector: Array, elsewhere: float) -> Array:
         """Return for each compressed entry what `vector` holds for its variable."""
         if self.entries is None:

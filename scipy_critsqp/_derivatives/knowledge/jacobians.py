@@ -49,6 +49,11 @@ class Jacobians:
         """The sources that take differences at every iterate."""
         return [source for source in self.sources if isinstance(source, Differenced)]
 
+    @property
+    def dense_rows(self) -> int:
+        """The number of full rows that take as much room as the differenced Jacobians."""
+        return sum(source.dense_rows for source in self.sources)
+
     def learn_polynomials(self, at: Request) -> list[Function]:
         """Model the functions that are linear or quadratic, and return the others."""
         models = self._planner.polynomials(self.unknown, at)

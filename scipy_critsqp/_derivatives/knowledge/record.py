@@ -148,12 +148,16 @@ class Record:
         """Look once at the differenced functions near the start, for their structure and noise."""
         if self._survey is not None:
             return self._survey
-        jacobians, at, self._survey = self.jacobians, self._request_at(x), Survey()
+        self._survey = self._surveyed(x)
+        return self._survey
+
+    def _surveyed(self, x: Array) -> Survey:
+        jacobians, at, seen = self.jacobians, self._request_at(x), Survey()
         for function in self.functions:
             if function.has_jacobian:
                 function.jacobian(x)  # While the functions' latest call is still here.
         if not jacobians.unknown:
-            return self._survey
+            return seen
         objective, region = self.functions[0], self.region
         constraints = [f for f in jacobians.unknown if f is not objective]
         # Long steps and steps in several variables at once could break a row that must be kept.
@@ -162,10 +166,10 @@ class Record:
         release_independent(objective, constraints, x, probe, region)
         general = jacobians.learn_polynomials(at) if is_free and x.size > 1 else jacobians.unknown
         if general:
-            self._survey = survey(general, x, at.scale, region, self.mapper)
-            if is_free and not self._survey.is_noisy:
+            seen = survey(general, x, at.scale, region, self.mapper)
+            if is_free and not seen.is_noisy:
                 jacobians.learn_patterns(at)
-        return self._survey
+        return seen
 
     def calibrate(self, start: Iterate) -> None:
         """Fit the variables' scales, and any differences, to the functions at the start."""

@@ -26,6 +26,9 @@ class Differenced(Source):
         """Whether the pattern is a hypothesis."""
         if pairs or self.functions[0].has_hessian:
             self.second_order = Hessian.KNOWN
+        self.dense_rows = self._pattern.dense_rows
+        if pairs:
+            self.hessian_entries = (self._pattern.count + 2 * pairs.first.size) * rows.size
         self.central = CentralDifferences(differences)
         self.is_central = False
         """Whether the latest Jacobian is."""

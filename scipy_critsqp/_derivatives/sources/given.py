@@ -20,7 +20,7 @@ class Given(Source):
         self.function, self._region = function, region
         self.second_order = Hessian.KNOWN if function.has_hessian else Hessian.UNKNOWN
         if function.given.matrix is not None:
-            self.second_order = Hessian.ZERO
+            self.second_order, self.hessian_entries = Hessian.ZERO, 0
         self._may_be_linear = function.lacks_hessian
         self._is_assumed = False
         self._x: Array | None = None

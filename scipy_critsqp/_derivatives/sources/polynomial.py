@@ -85,6 +85,9 @@ class Linear(Polynomial):
         jacobian: Matrix,
     ) -> None:
         super().__init__(functions, rows, region, origin, lengths)
+        self.hessian_entries = 0
+        if isinstance(jacobian, np.ndarray):
+            self.dense_rows = np.count_nonzero(jacobian) // origin.size
         self._jacobian, self._sizes = jacobian, abs(jacobian)
         self._rounding = EPS * term_sizes(self._values, jacobian, abs(origin) + abs(lengths))
 
@@ -121,6 +124,10 @@ class Quadratic(Polynomial):
         self._rounding = EPS * self._terms(self._values, sizes, abs(origin) + abs(lengths))
         self._second = second_derivatives(
             differences, stencil, pairs, self._rounding, differences.depends
+        )
+        self.hessian_entries, self.dense_rows = (
+            self._second.value.size,
+            differences.pattern.dense_rows,
         )
         is_curved = (
             abs(stencil.curvature) * differences.pattern.by_entry(near.offsets**2, 0.0)

@@ -36,6 +36,10 @@ class Source(ABC):
     """
 
     second_order = Hessian.UNKNOWN
+    dense_rows = 0
+    """The rows of its Jacobian that are stored in full."""
+    hessian_entries: int | None = None
+    """About how many entries its Hessians have, if they are measured or zero."""
 
     def __init__(self, functions: Sequence[Function], rows: Indices) -> None:
         self.functions, self.rows = functions, rows
