@@ -47,7 +47,9 @@ def certificate(iterate: Iterate, step: Step, tolerances: Tolerances) -> Array |
         return multipliers
     if is_near:
         # The subproblem's multipliers belong to the next iterate, and may be far from these.
-        multipliers = signed(model.program, step.face.multipliers(model.program.gradient))
+        # Fitting the change to them, and not the whole, keeps rounding at dependent rows small.
+        change = step.face.multipliers(model.program.lagrangian_gradient(multipliers))
+        multipliers = signed(model.program, multipliers + change)
         if is_stationary(model, multipliers, tolerances):
             return multipliers
     return None
