@@ -27,6 +27,8 @@ MODERATE_MULTIPLIERS, MOST_MULTIPLIER_GROWTH = 10.0, 100.0
 # After a step that was cut below this share, Newton's direction leads to a singular point, and
 # the trust region is not widened to let it reach the linearised constraints.
 SHORT_STEP_SHARE = 5e-3
+# A cautious start has this trust radius, and restores as far as this many phases would together.
+CAUTIOUS_RADIUS, CAUTIOUS_RESTORATIONS = 0.03, 3
 
 
 class Change(Flag):
@@ -40,6 +42,8 @@ class Change(Flag):
     MEASURE_HESSIAN = auto()
     RESTORE_FEASIBILITY = auto()
     RESTORE_IN_USER_UNITS = auto()
+    BEGIN_CAUTIOUSLY = auto()
+    """Reach feasibility before the objective counts, and start with a small trust region."""
 
 
 class Direction:
@@ -105,6 +109,13 @@ class Direction:
             self._begin_restoration(iterate)
         if Change.RESTORE_IN_USER_UNITS in change:
             self._restoration = RestorationPhase(self.problem, iterate, None, self._restorations)
+        if Change.BEGIN_CAUTIOUSLY in change:
+            self._elastic = self._restoration = None
+            if iterate.violation > self.tolerances.violation:
+                self._model = build_model(self.problem, iterate, None)
+                self._restorations += CAUTIOUS_RESTORATIONS
+                self._begin_restoration(iterate)
+            self._region = TrustRegion(CAUTIOUS_RADIUS, is_tested=True)
 
     def _optimality_step(self, iterate: Iterate) -> Step | None:
         """Return the first of these that exists: Newton's, a modified or an elastic step."""

@@ -18,7 +18,7 @@ class Start:
     """The first iterate, as a measure of how far the solve has gone."""
 
     def __init__(self, iterate: Iterate, model: Model, allowed_violation: float) -> None:
-        self.iterate, self._model, self._allowed = iterate, model, allowed_violation
+        self.iterate, self.model, self._allowed = iterate, model, allowed_violation
         self._lowest = iterate.fun - UNBOUNDED * max(model.gradient_norm, abs(iterate.fun), 1.0)
         self._farthest = UNBOUNDED * magnitude(model.scale)
         self._level = LEVEL * min(model.gradient_norm, 1.0)
@@ -35,5 +35,5 @@ class Start:
         """Say whether a violation is large by the start's scale. Far away, rounding hides any."""
         if iterate.violation <= self._allowed:
             return False
-        scale: Array = np.maximum(np.maximum(self._model.row_norms, self.iterate.excess), 1.0)
+        scale: Array = np.maximum(np.maximum(self.model.row_norms, self.iterate.excess), 1.0)
         return not highest(iterate.excess - MOST_VIOLATION * scale) <= self._allowed

@@ -5,6 +5,7 @@ a `Candidate` that has passed a weaker test and must now survive the remedies of
 """
 
 from collections.abc import Callable
+from copy import copy
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -23,6 +24,7 @@ from .candidate import Candidate
 from .divergence import Start
 from .probes.cusp import beside_singularity, sees_other_branch
 from .probes.descent import lower_feasible_point
+from .probes.infeasibility import less_violated_by_quasi_newton
 from .probes.saddle import beyond_saddle
 from .probes.violation import less_violated
 from .verdict import Verdict, is_violation_stationary
@@ -32,6 +34,8 @@ from .weak_tests import is_optimal_by_curvature, is_optimal_within_noise
 MANY_CUT_STEPS = 8
 # Times that a solve stuck at a singular point of the constraints starts afresh from beside it.
 FRESH_STARTS = 2
+# A point is on a plateau if ‖∇f‖ and ‖H‖ are below this share of the start's ‖∇f‖.
+PLATEAU = 1e-12
 
 
 class Situation(NamedTuple):
@@ -198,6 +202,26 @@ def start_afresh(at: Situation) -> Move | None:
     return Move(beside, Change.RESET_HESSIAN | Change.RESET_PENALTY) if beside else None
 
 
+def go_back_if_infeasible(at: Situation) -> Move | None:
+    """Steps that bought objective with feasibility may have left the constraints' basin."""
+    is_feasible = at.tolerances.is_feasible_within_noise(at.iterate, at.step.model)
+    return None if is_feasible or at.iterate.fun >= at.start.iterate.fun else _go_back(at)
+
+
+def go_back_from_plateau(at: Situation) -> Move | None:
+    """Where ∇f and H have both vanished, a long step may have passed over the minimiser."""
+    model = at.step.model
+    flat = PLATEAU * at.start.model.gradient_norm
+    is_flat = max(model.gradient_norm, model.program.hessian_norm) < flat
+    return _go_back(at) if is_flat and model.has_true_hessian else None
+
+
+def search_for_less_violation(at: Situation) -> Move | None:
+    """Restoration can fail by its own weights and subproblems."""
+    lower = less_violated_by_quasi_newton(at.problem, at.iterate, at.step)
+    return Move(lower) if lower else None
+
+
 def keep_incumbent(at: Situation) -> Stop | None:
     """If a probe has led to nothing lower, the point that it left stands."""
     incumbent = at.incumbent
@@ -261,6 +285,16 @@ def fail(at: Situation) -> Stop:
     return Stop(Status.NO_PROGRESS)
 
 
+def _go_back(at: Situation) -> Move | None:
+    """Start again, once."""
+    if go_back_if_infeasible in at.applied or go_back_from_plateau in at.applied:
+        return None
+    start = copy(at.start.iterate)
+    start.multipliers = np.zeros(start.multipliers.size)
+    forget = Change.RESET_HESSIAN | Change.RESET_PENALTY | Change.RESET_FUNCTION_SCALES
+    return Move(start, forget | Change.BEGIN_CAUTIOUSLY)
+
+
 def _revised(revision: Revision) -> Retry | None:
     return Retry(revision=revision) if revision else None
 
@@ -291,6 +325,7 @@ REMEDIES: dict[Verdict, tuple[Remedy, ...]] = {
         keep_incumbent,
         search_for_descent,
         leave_saddle,
+        go_back_from_plateau,
         succeed,
     ),
     Verdict.LEAST_VIOLATION: (
@@ -300,6 +335,8 @@ REMEDIES: dict[Verdict, tuple[Remedy, ...]] = {
         fail_if_feasible,
         leave_violation_saddle,
         restore_in_user_units,
+        search_for_less_violation,
+        go_back_if_infeasible,
         declare_infeasible,
         fail,
     ),

@@ -31,6 +31,8 @@ def less_violated_by_quasi_newton(problem: Problem, iterate: Iterate, step: Step
 
     bounds = Bounds(step.model.program.lower, step.model.program.upper)
     options = {"maxfun": EVALUATIONS}
-    minimize(share_and_gradient, 0 * scale, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+    minimize(
+        share_and_gradient, 0 * scale, jac=True, method="L-BFGS-B", bounds=bounds, options=options
+    )
     best = min(found, key=lambda pair: pair[0])[1]
     return None if best is iterate else best
