@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
+from .._kernels import kernel
 from .._qp.arrays import EPS, Array, Matrix
 from .._sqp.status import Status, Stop
 from .budget import Budget, is_caught
@@ -105,6 +106,7 @@ class Function:
         if before_jacobian is not None:
             self.before_jacobian = before_jacobian
 
+    @kernel
     def values(self, x: Array) -> Array:
         """Return the values at `x`, as a flat array that must not be changed."""
         key = x.tobytes()
@@ -141,6 +143,7 @@ class Function:
         """Forget where the latest calls were, since others may have been made elsewhere."""
         self._latest = [b"", b""]
 
+    @kernel
     def jacobian(self, x: Array) -> Matrix:
         """Return the given Jacobian at `x`, with one row for each value."""
         if self.given.matrix is not None:
@@ -261,6 +264,7 @@ class Function:
         self._remember(self._jacobians, key, jacobian, nbytes)
         return jacobian
 
+    @kernel
     def _hessian(self, x: Array, *weights: Array) -> Matrix:
         given, size = self.given, self.variables
 

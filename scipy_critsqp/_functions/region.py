@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
+from .._kernels import kernel
 from .._qp.arrays import EPS, TINY, Array, Matrix, highest, lowest, scattered
 
 # The margin, relative to a row's terms, that rounding cannot take a point across.
@@ -94,6 +95,7 @@ class Region:
         clearance: Array = np.minimum(x - self.lower, self.upper - x)
         return clearance
 
+    @kernel
     def clipped(self, points: Array) -> Array:
         """Undo any rounding that took `points` outside the bounds."""
         return np.minimum(np.maximum(points, self.lower), self.upper) if self.is_bounded else points

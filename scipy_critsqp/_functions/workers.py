@@ -5,10 +5,12 @@ import pickle
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from copy import deepcopy
+from itertools import compress
 from typing import Any, TypeAlias
 
 import numpy as np
 
+from .._kernels import kernel
 from .._qp.arrays import Array, Mask, Matrix
 from .._sqp.status import Stop
 from .budget import Budget, is_caught
@@ -65,30 +67,40 @@ def values_at(
 
     If `wanted` is given, it says which functions are called at each point. The others are zero.
     """
-    if wanted is None:
-        called = [functions] * len(points)
-    else:
-        called = [[] for _ in points]
-        for point, k in zip(*(indices.tolist() for indices in wanted.nonzero()), strict=True):
-            called[point].append(functions[k])
     if mapper is None and not any(function.before_values for function in functions):
-        pieces = _independent_values(points, called)
-    else:
-        calls = [[Call(function, False) for function in row] for row in called]
-        rows = _read_at(points, calls, lambda f, x: f.values(x), mapper)
-        pieces = [piece for row in rows for piece in row]
+        return _independent_values(functions, points, wanted)
+    calls = [[Call(f, False) for f in row] for row in _called(functions, len(points), wanted)]
+    rows = _read_at(points, calls, lambda f, x: f.values(x), mapper)
+    return _side_by_side([piece for row in rows for piece in row], functions, len(points), wanted)
+
+
+@kernel
+def _independent_values(
+    functions: Sequence[Function], points: Points, wanted: Mask | None
+) -> Array:
+    """Return the values of functions that need no other call before their own."""
+    called = _called(functions, len(points), wanted)
+    pieces = [f.values_aside(x) for x, row in zip(points, called, strict=True) for f in row]
+    return _side_by_side(pieces, functions, len(points), wanted)
+
+
+def _called(functions: Sequence[Function], count: int, wanted: Mask | None) -> list[list[Function]]:
+    """Return the functions that are called at each of `count` points."""
+    if wanted is None:
+        return [list(functions)] * count
+    return [list(compress(functions, row)) for row in wanted.tolist()]
+
+
+def _side_by_side(
+    pieces: list[Array], functions: Sequence[Function], count: int, wanted: Mask | None
+) -> Array:
     sizes = [function.size for function in functions]
     if wanted is None and pieces:
-        return np.concatenate(pieces).reshape(len(points), sum(sizes))
-    values = np.zeros((len(points), sum(sizes)))
+        return np.concatenate(pieces).reshape(count, sum(sizes))
+    values = np.zeros((count, sum(sizes)))
     if wanted is not None and pieces:
         values[wanted.repeat(sizes, axis=1)] = np.concatenate(pieces)
     return values
-
-
-def _independent_values(points: Points, called: Sequence[Sequence[Function]]) -> list[Array]:
-    """Return the values of functions that need no other call before their own."""
-    return [f.values_aside(x) for x, row in zip(points, called, strict=True) for f in row]
 
 
 def gradients_at(

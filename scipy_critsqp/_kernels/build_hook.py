@@ -3,7 +3,7 @@
 import runpy
 import shutil
 import sys
-from contextlib import suppress
+from contextlib import chdir, suppress
 from pathlib import Path
 from tempfile import mkdtemp
 from typing import Any
@@ -20,7 +20,9 @@ SETTINGS = runpy.run_path(str(HERE / "settings.py"))
 
 def compile_kernels(folder: Path) -> Path:
     """Build the extension module in `folder`, and return its file."""
-    source = shutil.copytree(SETTINGS["SOURCE"], folder / "source")
+    # Tracebacks name the source by its path from the working directory.
+    source = Path("scipy_critsqp", "_kernels", "source")
+    shutil.copytree(SETTINGS["SOURCE"], folder / source)
     extension = Extension(
         "scipy_critsqp._kernels.compiled",
         [str(source / "compiled.pyx")],
@@ -32,11 +34,10 @@ def compile_kernels(folder: Path) -> Path:
         # A fused multiply-add would round differently from NumPy.
         extra_compile_args=[] if sys.platform == "win32" else ["-O2", "-g0", "-ffp-contract=off"],
     )
-    distribution = Distribution({"ext_modules": cythonize([extension], quiet=True)})
-    command: Any = distribution.get_command_obj("build_ext")
-    command.build_lib = command.build_temp = str(folder)
-    distribution.run_command("build_ext")
-    return Path(command.get_ext_fullpath(extension.name))
+    with chdir(folder):
+        distribution = Distribution({"ext_modules": cythonize([extension], quiet=True)})
+        distribution.run_command("build_ext")
+        return Path(distribution.get_command_obj("build_ext").get_outputs()[0]).resolve()
 
 
 def place_in_checkout(binary: Path) -> None:

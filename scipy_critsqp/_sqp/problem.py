@@ -6,6 +6,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from .._kernels import kernel
 from .._qp.arrays import Array, Indices, Matrix, all_finite, highest
 from .._qp.program import excess
 
@@ -172,6 +173,7 @@ class Iterate:
         kept = problem.kept
         return bool(kept.size and ((self.excess[kept] != 0) & (origin.excess[kept] == 0)).any())
 
+    @kernel
     def lagrangian_gradient(self, multipliers: Array) -> Array:
         """Return ∂L/∂x, without the bounds' terms."""
         if self.jacobian is None:
@@ -179,6 +181,7 @@ class Iterate:
         gradient: Array = self.gradient + multipliers @ self.jacobian
         return gradient
 
+    @kernel
     def residual(self, problem: Problem) -> float:
         """Return ‖Φ(u)‖ for Φ = (∂L/∂x, h, min(μ, −g)), with ∂L/∂x projected on the bounds."""
         force = self.lagrangian_gradient(self.multipliers)

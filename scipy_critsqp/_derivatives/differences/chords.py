@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._kernels import kernel
 from ..._functions.function import Function, Objective
 from ..._functions.region import Region
 from ..._functions.workers import Mapper, values_at
@@ -105,7 +106,7 @@ class Differences:
     def chords(self, x: Array, steps: Array, wanted: Mask | None = None, reach: int = 1) -> Chords:
         """Return chords to the side where `reach` steps fit, turning round or retreating at NaN."""
         offsets = self.offsets(x, steps, reach)
-        chords = self._chords(x, offsets, wanted)
+        chords = self._chords_along(x, offsets, wanted)
         for attempt in range(2 * RETREATS + 1):
             if all_finite(chords.slopes):
                 break
@@ -113,7 +114,7 @@ class Differences:
             turned = np.clip(-offsets * (RETREAT if attempt % 2 else 1.0), -below, above)
             turned = np.where(turned == 0, offsets * RETREAT, turned)
             offsets = np.where(self._failed(chords), turned, offsets)
-            chords = self._chords(x, offsets, wanted)
+            chords = self._chords_along(x, offsets, wanted)
         return chords
 
     def stencil(self, near: Chords, wanted: Mask | None = None) -> Stencil:
@@ -121,9 +122,9 @@ class Differences:
         x, offsets = near.x, near.offsets
         below, above = self.region.room(x)
         fits = abs(offsets) <= np.where(offsets > 0, below, above)
-        far = self._chords(x, np.where(fits, -offsets, 2 * offsets), wanted)
+        far = self._chords_along(x, np.where(fits, -offsets, 2 * offsets), wanted)
         if not all_finite(far.slopes):
-            far = self._chords(x, np.where(self._failed(far), offsets / 2, far.offsets), wanted)
+            far = self._chords_along(x, np.where(self._failed(far), offsets / 2, far.offsets), wanted)
         gaps = self.per_step((offsets - far.offsets) / 2)
         return Stencil(near, far, (near.slopes - far.slopes) * gaps)
 
@@ -131,6 +132,7 @@ class Differences:
         """Return the slopes at the chords' origin: (c(x + h) − c(x)) / h − h · c″ / 2."""
         return near.slopes - curvature * self.pattern.by_entry(near.offsets / 2, 0.0)
 
+    @kernel
     def offsets(self, x: Array, steps: Array, reach: int = 1) -> Array:
         """Return signed steps, each of which fits `reach` times on its side."""
         below, above = self.region.room(x)
@@ -146,7 +148,8 @@ class Differences:
         """Return the reciprocal of each compressed entry's offset, or zero where it has none."""
         return self.pattern.by_entry((offsets != 0) / (offsets + (offsets == 0)), 0.0)
 
-    def _chords(self, x: Array, offsets: Array, wanted: Mask | None) -> Chords:
+    @kernel
+    def _chords_along(self, x: Array, offsets: Array, wanted: Mask | None) -> Chords:
         pattern, end = self.pattern, self.region.clipped(x + offsets)
         if wanted is None or wanted is self.depends:
             wanted = None if self._all_depend else self.depends

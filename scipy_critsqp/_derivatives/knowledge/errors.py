@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._functions.layout import Layout
+from ..._kernels import kernel
 from ..._qp.arrays import EPS, Array, magnitude
 from ..._sqp.problem import Errors, Iterate
 from ..differences.request import Request
@@ -68,6 +69,7 @@ class ErrorModel(NamedTuple):
             max(magnitude(truncation), rounding.item(0)),
         )
 
+    @kernel
     def at(self, iterate: Iterate, slope: float, norms: Array, offset: float) -> Errors:
         """Return the errors, given the largest scaled slope, the row norms and max |x| / scale."""
         rounding, truncation = self.objective_rounding, self.truncation

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._kernels import kernel
 from ..._qp.arrays import Array, Mask, highest, magnitude
 
 # The user's unit is a variable's typical size, unless its start is this much larger.
@@ -46,6 +47,7 @@ class Scales(NamedTuple):
             else scales
         )
 
+    @kernel
     def __call__(self, x: Array) -> Array:
         """Return the scale of each variable at `x`."""
         scale: Array = np.maximum(abs(x), self.typical)

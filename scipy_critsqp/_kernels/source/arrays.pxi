@@ -139,3 +139,11 @@ cdef double* spread(value, Index size, Scratch scratch) except NULL:
     for i in range(size):
         entries[i] = number
     return entries
+
+
+cdef Flag* flags(array, Index rows, Index columns) except NULL:
+    """Return the entries of a boolean matrix of this shape, row by row."""
+    cdef cnp.npy_intp* shape = cnp.PyArray_DIMS(checked(array, cnp.NPY_BOOL, 2))
+    if shape[0] != rows or shape[1] != columns:
+        raise Declined
+    return <Flag*>data(array)

@@ -125,3 +125,6 @@ def corrected_merit(home, iterate, step, trial, correction):
 
 
 include "model.pxi"
+include "functions.pxi"
+include "knowledge.pxi"
+include "differences.pxi"

@@ -1,0 +1,227 @@
+# Twins: _functions/function.py and workers.py. These call the user's code, so they never decline
+# after their first call. What is not plain floats goes to the twin's own method for that step.
+
+
+import sys
+
+from cpython.bytes cimport PyBytes_FromStringAndSize
+
+
+cdef object module_of(kind):
+    return sys.modules[kind.__module__]
+
+
+cdef bytes key_of(x):
+    cdef Index n = length(x)
+    return PyBytes_FromStringAndSize(<char*>vector(x, n), n * sizeof(double))
+
+
+cdef object called(home, function, callback, bytes key, tuple vectors, str part):
+    """Return what the callback gives at a new copy of the point, or FAILED."""
+    cdef Index n = len(key) // sizeof(double)
+    budget, arguments = function.budget, vectors + function.given.args
+    x = vector_of(<double*><char*>key, n)
+    try:
+        return budget.run(callback, x, *arguments) if arguments else budget.run(callback, x)
+    except BaseException as error:
+        x = vector_of(<double*><char*>key, n)
+        if not home.is_caught(error, part + function.name, x, budget.start, budget.catch):
+            raise
+    return home.FAILED
+
+
+cdef int charge(function, bint is_jacobian) except -1:
+    if function.budget.deadline is not None:
+        function.charge(1, is_jacobian)
+    elif is_jacobian:
+        function.jacobian_calls += 1
+    elif function.calls + 1 <= function._most_calls:
+        function.calls += 1
+    else:
+        function.charge(1)
+    return 0
+
+
+cdef bint holds_floats(returned, Index size) noexcept:
+    return (
+        cnp.PyArray_CheckExact(returned)
+        and cnp.PyArray_TYPE(<cnp.ndarray>returned) == cnp.NPY_DOUBLE
+        and cnp.PyArray_ISCARRAY_RO(<cnp.ndarray>returned)
+        and cnp.PyArray_SIZE(<cnp.ndarray>returned) == size
+    )
+
+
+cdef object plain_vector(returned, Index size):
+    """Return a copy of a float, or of a plain array or list of this many floats; else None."""
+    if holds_floats(returned, size):
+        return vector_of(data(returned), size)
+    if isinstance(returned, float):
+        returned = (returned,)
+    if type(returned) not in (list, tuple) or len(returned) != size:
+        return None
+    values = new_vector(size)
+    for i in range(size):
+        entry = returned[i]
+        if not isinstance(entry, float):
+            return None
+        data(values)[i] = entry
+    return values
+
+
+cdef object plain_matrix(returned, Index rows, Index columns):
+    """Return a copy of a plain array of this shape, or of a vector if it is one row; else None."""
+    if not holds_floats(returned, rows * columns):
+        return None
+    cdef int ndim = cnp.PyArray_NDIM(<cnp.ndarray>returned)
+    if not (ndim == 2 and length(returned) == rows or ndim == 1 == rows):
+        return None
+    result = new_matrix(rows, columns)
+    copy(data(returned), data(result), rows * columns)
+    return result
+
+
+cdef object remembered(home, function, dict cache, bytes key, array):
+    cdef Index nbytes = cnp.PyArray_SIZE(<cnp.ndarray>array) * sizeof(double)
+    budget = function.budget
+    cdef Index room = <Index>budget.cache_room - len(key) - nbytes - <Index>home.ENTRY_OVERHEAD
+    if room < 0:
+        function._remember(cache, key, array, nbytes)
+    else:
+        budget.cache_room, cache[key] = room, array
+    return array
+
+
+cdef object stored_values(home, function, bytes key, returned):
+    values = None if function.given.returns_gradient else plain_vector(returned, function.size)
+    if values is None:
+        return function._store_values(key, returned)
+    return remembered(home, function, function._values, key, values)
+
+
+cdef bint is_led(home, function, tuple calls, bytes key) except -1:
+    for call in calls:
+        leader, is_jacobian = call.function, <bint>call.is_jacobian
+        if leader._failed_at != key and (<list?>leader._latest)[is_jacobian] != key:
+            if is_jacobian:
+                fresh_jacobian(home, leader, key)
+            else:
+                fresh_values(home, leader, key)
+        if leader._failed_at == key:
+            return False
+    return not function.budget.is_closed
+
+
+cdef object fresh_values(home, function, bytes key):
+    if not is_led(home, function, function.before_values, key):
+        return function._store_values(key, home.FAILED)
+    charge(function, False)
+    function._latest[0] = key
+    returned = called(home, function, function.given.fun, key, (), "")
+    return stored_values(home, function, key, returned)
+
+
+cdef object fresh_jacobian(home, function, bytes key):
+    if function.given.returns_gradient:
+        fresh_values(home, function, key)
+        return function._jacobians[key]
+    if not is_led(home, function, function.before_jacobian, key):
+        return function._store_jacobian(key, home.FAILED)
+    charge(function, True)
+    function._latest[1] = key
+    returned = called(home, function, function.given.jac, key, (), "`jac` of ")
+    jacobian = plain_matrix(returned, function.size, function.variables)
+    if jacobian is None:
+        return function._store_jacobian(key, returned)
+    return remembered(home, function, function._jacobians, key, jacobian)
+
+
+def Function_values(home, function, x):
+    """The values at x, from memory or after the calls that must come before."""
+    key = key_of(x)
+    values = (<dict?>function._values).get(key)
+    return fresh_values(home, function, key) if values is None else values
+
+
+def Function_jacobian(home, function, x):
+    """The same for the given Jacobian."""
+    if function.given.matrix is not None:
+        return function.given.matrix
+    key = key_of(x)
+    jacobian = (<dict?>function._jacobians).get(key)
+    return fresh_jacobian(home, function, key) if jacobian is None else jacobian
+
+
+def Function_hessian(home, function, x, *weights):
+    """The same for a Hessian that is given as a matrix, of which only the latest is kept."""
+    callback, n = function.given.hess, function.variables
+    if callback is None:
+        raise Declined
+    key = whole_key = key_of(x)
+    copies = ()
+    for v in weights:
+        whole_key += key_of(v)
+        copies += (vector_of(data(v), length(v)),)
+    if function._latest_hessian[0] != whole_key:
+        returned = home.FAILED
+        if is_led(home, function, function.before_jacobian[:1], key):
+            function.hessian_calls += 1
+            returned = called(home, function, callback, key, copies, "the Hessian of ")
+        hessian = plain_matrix(returned, n, n)
+        if hessian is None:
+            hessian = function._matrix(returned, n, "the Hessian (`hess`) of ")
+        function._latest_hessian = whole_key, hessian
+    return function._latest_hessian[1]
+
+
+cdef object values_aside(home, function, bytes key):
+    values = (<dict?>function._values).get(key)
+    if values is None:
+        PyErr_CheckSignals()
+        charge(function, False)
+        function._latest = [b"", b""]
+        returned = called(home, function, function.given.fun, key, (), "")
+        values = stored_values(home, function, key, returned)
+    return values
+
+
+def independent_values(home, functions, points, wanted):
+    """The functions' values side by side at each point, and zero where they are not wanted."""
+    cdef Index count = len(points), width = 0, k, size
+    cdef Flag* is_wanted = NULL
+    cdef list keys
+    if cnp.PyArray_CheckExact(points):
+        size = cnp.PyArray_DIM(checked(points, cnp.NPY_DOUBLE, 2), 1) * sizeof(double)
+        keys = [PyBytes_FromStringAndSize(<char*>data(points) + i * size, size) for i in range(count)]
+    else:
+        keys = [key_of(x) for x in points]
+    if wanted is not None:
+        is_wanted = flags(wanted, count, len(functions))
+    cdef list sizes = [function.size for function in functions]
+    for size in sizes:
+        if size < 0:
+            raise Declined
+        width += size
+    values = new_matrix(count, width)
+    out, calls = data(values), module_of(home.Function)
+    for i in range(count):
+        for k in range(len(sizes)):
+            size = sizes[k]
+            if is_wanted and not is_wanted[i * len(sizes) + k]:
+                clear(out, size)
+            else:
+                found = values_aside(calls, functions[k], keys[i])
+                copy(vector(found, size), out, size)
+            out += size
+    return values
+
+
+def Region_clipped(home, region, points):
+    """min(max(x, lower), upper)"""
+    if not region.is_bounded:
+        return points
+    cdef Index n = length(region.lower)
+    x, lower, upper = vector(points, n), vector(region.lower, n), vector(region.upper, n)
+    result = new_vector(n)
+    for j in range(n):
+        data(result)[j] = minimum(maximum(x[j], lower[j]), upper[j])
+    return result
