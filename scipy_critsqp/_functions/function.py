@@ -264,7 +264,6 @@ class Function:
         self._remember(self._jacobians, key, jacobian, nbytes)
         return jacobian
 
-    @kernel
     def _hessian(self, x: Array, *weights: Array) -> Matrix:
         given, size = self.given, self.variables
 

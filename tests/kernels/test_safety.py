@@ -82,6 +82,8 @@ def test_solves_leak_no_memory():
             with suppress(LookupError):
                 solve(raising_at(call, fail), [3.0, 1.0], constraints=DISC)
         gc.collect()
+        # Python's cache of attribute names fills slowly.
+        (getattr(sys, "_clear_internal_caches", None) or sys._clear_type_cache)()
         return sys.getallocatedblocks()
 
     before, after = memory_after(5), memory_after(15)

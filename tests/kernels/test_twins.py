@@ -21,7 +21,7 @@ from tests.kernels.lockstep import (
 if COMPILED is None:
     pytest.skip(f"no kernels, since {WHY_NOT_COMPILED}", allow_module_level=True)
 
-UNUSED = []
+UNUSED = ["Function_hessian"]
 KERNELS = [
     name
     for name, function in vars(COMPILED).items()
@@ -49,6 +49,7 @@ def test_a_kernel_repeats_its_twin_in_real_solves(name):
     assert compared > len(sample(name, 60)) / 2
 
 
+@pytest.mark.filterwarnings("ignore::RuntimeWarning:tests")  # The problems' own functions warn.
 @pytest.mark.parametrize("name", KERNELS)
 def test_a_kernel_treats_nan_and_infinity_as_its_twin_does(name):
     rng = np.random.default_rng(0)

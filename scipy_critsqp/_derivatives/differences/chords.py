@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._kernels import kernel
 from ..._functions.function import Function, Objective
 from ..._functions.region import Region
 from ..._functions.workers import Mapper, values_at
+from ..._kernels import kernel
 from ..._qp.arrays import Array, Indices, Mask, all_finite, lowest
 from .pattern import Entries, Pattern
 
@@ -124,7 +124,9 @@ class Differences:
         fits = abs(offsets) <= np.where(offsets > 0, below, above)
         far = self._chords_along(x, np.where(fits, -offsets, 2 * offsets), wanted)
         if not all_finite(far.slopes):
-            far = self._chords_along(x, np.where(self._failed(far), offsets / 2, far.offsets), wanted)
+            far = self._chords_along(
+                x, np.where(self._failed(far), offsets / 2, far.offsets), wanted
+            )
         gaps = self.per_step((offsets - far.offsets) / 2)
         return Stencil(near, far, (near.slopes - far.slopes) * gaps)
 

@@ -27,6 +27,7 @@ def Differences_chords_along(home, differences, origin, offsets, wanted):
     cdef Index width = differences.starts[number]
     cdef Scratch scratch = new_scratch()
     cdef Flag* is_wanted = NULL
+    cdef bint is_bounded = region.is_bounded
     if differences.mapper is not None or any([function.before_values for function in functions]):
         raise Declined
     if wanted is None or wanted is differences.depends:
@@ -40,7 +41,9 @@ def Differences_chords_along(home, differences, origin, offsets, wanted):
     end, taken, slopes = new_vector(n), new_vector(n), new_matrix(count, width)
     point, per_step = scratch.floats(n), scratch.floats(n)
     for j in range(n):
-        data(end)[j] = minimum(maximum(x[j] + step[j], lower[j]), upper[j])
+        data(end)[j] = x[j] + step[j]
+        if is_bounded:
+            data(end)[j] = minimum(maximum(data(end)[j], lower[j]), upper[j])
         data(taken)[j] = data(end)[j] - x[j]
         per_step[j] = reciprocal(data(taken)[j])
 
@@ -76,6 +79,11 @@ def Differences_offsets(home, differences, point, steps, double reach=1):
     cdef Index n = length(point)
     x, step = vector(point, n), vector(steps, n)
     lower, upper = vector(region.lower, n), vector(region.upper, n)
+    for j in range(n):
+        if not upper[j] - x[j] - reach * step[j] >= 0:
+            break
+    else:
+        return steps
     offsets = new_vector(n)
     for j in range(n):
         below, above = x[j] - lower[j], upper[j] - x[j]
