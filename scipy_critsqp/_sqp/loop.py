@@ -122,13 +122,14 @@ class Sqp:
             candidate.iterate.multipliers = candidate.multipliers / candidate.step.model.row_norms
             self._move_to(candidate.iterate, step)
             iterate, step = candidate.iterate, candidate.step
-        if verdict is not Verdict.STEPS_CUT:
+        if verdict not in (Verdict.STEPS_CUT, Verdict.RUNAWAY):
             self._progress, self._polishing = self._progress._replace(idle_steps=0), Polishing()
         situation = Situation(
             self.problem,
             self.tolerances,
             self._search,
             self._start,
+            self.history,
             iterate,
             step,
             candidate,

@@ -13,7 +13,7 @@ from .elastic import ElasticPhase
 from .gradient import nearest_point, projected_gradient_step
 from .hessians import HessianSchedule
 from .model import LARGE_MULTIPLIER_RATIO, Model, build_model
-from .penalty import merit_for
+from .penalty import least_weights, merit_for
 from .restoration import RestorationPhase
 from .stabilisation import is_pinned, stabilised_step
 from .step import Kind, Step
@@ -29,6 +29,8 @@ MODERATE_MULTIPLIERS, MOST_MULTIPLIER_GROWTH = 10.0, 100.0
 SHORT_STEP_SHARE = 5e-3
 # A cautious start has this trust radius, and restores as far as this many phases would together.
 CAUTIOUS_RADIUS, CAUTIOUS_RESTORATIONS = 0.03, 3
+# Its penalty weights never fall below this many times ‖∇f‖ / ‖∇cᵢ‖ at the start.
+CAUTIOUS_WEIGHT = 100.0
 
 
 class Change(Flag):
@@ -56,6 +58,7 @@ class Direction:
         self.subproblems = 0
         self._region = TrustRegion()
         self._weights: Array | float = 0.0
+        self._least_weights: Array | None = None
         self._model: Model | None = None
         self._elastic: ElasticPhase | None = None
         self._restoration: RestorationPhase | None = None
@@ -111,8 +114,9 @@ class Direction:
             self._restoration = RestorationPhase(self.problem, iterate, None, self._restorations)
         if Change.BEGIN_CAUTIOUSLY in change:
             self._elastic = self._restoration = None
+            model = self._model = build_model(self.problem, iterate, None)
+            self._least_weights = CAUTIOUS_WEIGHT * model.objective_scale / model.constraint_scale
             if iterate.violation > self.tolerances.violation:
-                self._model = build_model(self.problem, iterate, None)
                 self._restorations += CAUTIOUS_RESTORATIONS
                 self._begin_restoration(iterate)
             self._region = TrustRegion(CAUTIOUS_RADIUS, is_tested=True)
@@ -179,6 +183,10 @@ class Direction:
         if step:
             return step
         solution = _with_bounded_multipliers(iterate, model, solution)
+        if self._least_weights is not None:
+            # `merit_for` takes the geometric mean of these and the weights that the step needs.
+            floor = self._least_weights**2 / least_weights(model, solution)
+            self._weights = np.maximum(self._weights, floor)
         found = merit_for(iterate, model, solution, self._weights, self.tolerances, insist)
         return found and Step(model, solution, Kind.NEWTON, *found, self._region.radius)
 

@@ -57,20 +57,19 @@ class RestorationPhase:
     def step(self, iterate: Iterate, previous: Model | None, radius: float) -> Step:
         """Return a step that lowers θ, or a zero step if none does."""
         weighted, total = self._weighted(iterate), 2 * self._merit(iterate) + TINY
+        hessian, is_true = None, True
         if self._has_large_residual:
-            hessian = self._curvature.hessian(weighted)
-            is_true = self._curvature.is_known(weighted)
-            model = build_model(self._problem, iterate, previous, hessian, is_true)
-            hessian = model.program.hessian / total
-        else:
-            model = build_model(self._problem, iterate, previous, is_true=True)
-            hessian = diagonal_like(iterate.jacobian, np.full(iterate.x.size, DAMPING / radius**2))
+            hessian, is_true = self._curvature.hessian(weighted), self._curvature.is_known(weighted)
+        model = build_model(self._problem, iterate, previous, hessian, is_true)
         gradient = weighted.multipliers @ iterate.jacobian * model.scale
-        move, working_set = _least_squares(
-            model.program.within(radius)._replace(hessian=hessian),
-            np.sqrt(self._merit.weights / total) * model.row_norms,
-            gradient,
-        )
+        program = model.program.within(radius)
+        weights = np.sqrt(self._merit.weights / total) * model.row_norms
+        damping = diagonal_like(program.rows, np.full(iterate.x.size, DAMPING / radius**2))
+        # Newton's step need not lower θ where its Hessian is indefinite. Gauss-Newton's does.
+        for hessian in [program.hessian / total] * self._has_large_residual + [damping]:
+            move, working_set = _least_squares(program._replace(hessian=hessian), weights, gradient)
+            if magnitude(move):
+                break
         slope, was_large = float(gradient.dot(move)), self._has_large_residual
         self._has_large_residual = -slope < LARGE_RESIDUAL * total
         if self._has_large_residual and not was_large:

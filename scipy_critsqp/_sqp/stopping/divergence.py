@@ -8,6 +8,8 @@ from ..step.model import Model
 
 # Growth of x, or fall of the objective, from their starting scale that counts as unbounded.
 UNBOUNDED = 1e20
+# An objective that falls this far while the constraints are violated is running away from them.
+RUNAWAY = 1e6
 # An objective whose gradient has fallen to this share is levelling off, however far x has gone.
 LEVEL = 1e-8
 # The share of a constraint's starting scale that may be left as a violation by rounding.
@@ -30,6 +32,11 @@ class Start:
             return False
         allowed = self._allowed * np.maximum(model.row_norms, 1.0) + model.errors.constraints
         return highest(iterate.excess - allowed) <= 0
+
+    def shows_runaway(self, iterate: Iterate) -> bool:
+        """Say whether f has fallen by `RUNAWAY` times its scale at the start."""
+        start = self.iterate.fun
+        return iterate.fun < start - RUNAWAY * max(self.model.gradient_norm, abs(start), 1.0)
 
     def shows_violated(self, iterate: Iterate) -> bool:
         """Say whether a violation is large by the start's scale. Far away, rounding hides any."""

@@ -8,7 +8,7 @@ from ..._qp.arrays import magnitude
 from ..history import History
 from ..problem import Iterate
 from ..step.model import LARGE_MULTIPLIER_RATIO, NEAR
-from ..step.step import Step
+from ..step.step import Kind, Step
 
 # Steps are converging while ‖pₖ‖ < CONTRACTION · ‖pₖ₋₁‖.
 CONTRACTION = 0.9
@@ -17,6 +17,8 @@ PATIENCE = 5
 # Near a point where LICQ fails, multipliers grow as steps shrink, and the solve would crawl for
 # thousands of iterations. A step gains nothing once ‖λ‖ / ‖∇f‖ > STALL_MULTIPLIER_RATIO · ‖p‖.
 STALL_MULTIPLIER_RATIO = 1e9
+# A restoration step gains only if it removes this share of the squared violation.
+RESTORATION_GAIN = 1e-6
 # Penalty weights that fall allow cycles. The iterates cycle if, over this many steps,
 # ‖x_last − x_first‖ < CYCLE_SHARE · Σ ‖xₖ₊₁ − xₖ‖.
 CYCLE_STEPS, CYCLE_SHARE = 12, 1e-3
@@ -55,7 +57,9 @@ def _gains(previous: Iterate, iterate: Iterate, step: Step) -> bool:
         LARGE_MULTIPLIER_RATIO, STALL_MULTIPLIER_RATIO * step.length
     ):
         return False
-    return abs(step.merit(previous) - step.merit(iterate)) > 2 * step.noise
+    merit = step.merit(iterate)
+    least = RESTORATION_GAIN * merit if step.kind is Kind.RESTORATION else 0.0
+    return abs(step.merit(previous) - merit) > 2 * step.noise + least
 
 
 def _is_cycling(history: History, step: Step) -> bool:

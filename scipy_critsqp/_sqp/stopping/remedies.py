@@ -11,6 +11,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from ..._qp.program import Face
+from ..history import History
 from ..problem import Iterate, Problem, Revision
 from ..status import Status, Stop
 from ..step.direction import Change
@@ -25,6 +26,7 @@ from .divergence import Start
 from .probes.cusp import beside_singularity, sees_other_branch
 from .probes.descent import lower_feasible_point
 from .probes.infeasibility import less_violated_by_quasi_newton
+from .probes.plateau import lower_beside_plateau
 from .probes.saddle import beyond_saddle
 from .probes.violation import less_violated
 from .verdict import Verdict, is_violation_stationary
@@ -45,6 +47,7 @@ class Situation(NamedTuple):
     tolerances: Tolerances
     search: LineSearch
     start: Start
+    history: History
     iterate: Iterate
     step: Step
     candidate: Candidate | None
@@ -202,18 +205,29 @@ def start_afresh(at: Situation) -> Move | None:
     return Move(beside, Change.RESET_HESSIAN | Change.RESET_PENALTY) if beside else None
 
 
-def go_back_if_infeasible(at: Situation) -> Move | None:
+def go_back(at: Situation) -> Move | None:
     """Steps that bought objective with feasibility may have left the constraints' basin."""
-    is_feasible = at.tolerances.is_feasible_within_noise(at.iterate, at.step.model)
-    return None if is_feasible or at.iterate.fun >= at.start.iterate.fun else _go_back(at)
+    start = copy(at.start.iterate)
+    if go_back in at.applied or at.iterate.fun >= start.fun:
+        return None
+    if not at.start.shows_violated(at.iterate):
+        return None
+    start.multipliers = np.zeros(start.multipliers.size)
+    forget = Change.RESET_HESSIAN | Change.RESET_PENALTY | Change.RESET_FUNCTION_SCALES
+    return Move(start, forget | Change.BEGIN_CAUTIOUSLY)
 
 
-def go_back_from_plateau(at: Situation) -> Move | None:
+def leave_plateau(at: Situation) -> Move | None:
     """Where ∇f and H have both vanished, a long step may have passed over the minimiser."""
-    model = at.step.model
+    model, history = at.step.model, at.history
     flat = PLATEAU * at.start.model.gradient_norm
-    is_flat = max(model.gradient_norm, model.program.hessian_norm) < flat
-    return _go_back(at) if is_flat and model.has_true_hessian else None
+    if not (model.has_true_hessian and max(model.gradient_norm, model.program.hessian_norm) < flat):
+        return None
+    above = at.iterate.fun + flat + kkt.SIGNAL_TO_NOISE * model.errors.objective
+    earlier = zip(reversed(history.points), reversed(history.rows), strict=False)
+    origin = next((x for x, row in earlier if row.fun > above), at.start.iterate.x)
+    lower = lower_beside_plateau(at.problem, at.iterate, origin, model, at.tolerances)
+    return Move(lower, Change.RESET_HESSIAN) if lower else None
 
 
 def search_for_less_violation(at: Situation) -> Move | None:
@@ -285,16 +299,6 @@ def fail(at: Situation) -> Stop:
     return Stop(Status.NO_PROGRESS)
 
 
-def _go_back(at: Situation) -> Move | None:
-    """Start again, once."""
-    if go_back_if_infeasible in at.applied or go_back_from_plateau in at.applied:
-        return None
-    start = copy(at.start.iterate)
-    start.multipliers = np.zeros(start.multipliers.size)
-    forget = Change.RESET_HESSIAN | Change.RESET_PENALTY | Change.RESET_FUNCTION_SCALES
-    return Move(start, forget | Change.BEGIN_CAUTIOUSLY)
-
-
 def _revised(revision: Revision) -> Retry | None:
     return Retry(revision=revision) if revision else None
 
@@ -315,6 +319,7 @@ REMEDIES: dict[Verdict, tuple[Remedy, ...]] = {
         fail,
     ),
     Verdict.OPTIMAL: (
+        go_back,
         fail_if_violated,
         shrink_scales,
         verify_structure,
@@ -325,7 +330,7 @@ REMEDIES: dict[Verdict, tuple[Remedy, ...]] = {
         keep_incumbent,
         search_for_descent,
         leave_saddle,
-        go_back_from_plateau,
+        leave_plateau,
         succeed,
     ),
     Verdict.LEAST_VIOLATION: (
@@ -336,9 +341,10 @@ REMEDIES: dict[Verdict, tuple[Remedy, ...]] = {
         leave_violation_saddle,
         restore_in_user_units,
         search_for_less_violation,
-        go_back_if_infeasible,
+        go_back,
         declare_infeasible,
         fail,
     ),
+    Verdict.RUNAWAY: (go_back,),
     Verdict.UNBOUNDED: (declare_unbounded,),
 }

@@ -24,6 +24,8 @@ class Verdict(Enum):
     """Restoration can lower the violation no further."""
     STALLED = auto()
     """No step gains, and no point has passed the KKT test."""
+    RUNAWAY = auto()
+    """Feasibility has to be restored at a point where the objective has fallen enormously."""
     STEPS_CUT = auto()
     """The line search has had to shorten the last step, and not for the first time."""
 
@@ -41,6 +43,8 @@ def judge(
         return Verdict.OPTIMAL
     if progress.is_stalled:
         return judge_stall(iterate, step, polishing)
+    if step.kind is Kind.RESTORATION and start.shows_runaway(iterate):
+        return Verdict.RUNAWAY
     if iterate.step_length < 1 and progress.cut_steps >= SOME_CUT_STEPS:
         return Verdict.STEPS_CUT
     return None
