@@ -1,7 +1,8 @@
 """Finds a given Jacobian that disagrees with its function, in a few calls."""
 
 from .._functions.function import Function
-from .._qp.arrays import Array, highest, rescaled, row_norms
+from .._kernels import kernel
+from .._qp.arrays import Array, Matrix, highest, rescaled, row_norms
 from .problem import UserProblem
 
 # A Jacobian that errs by less than this share of its row does no harm, like a user's differences.
@@ -15,13 +16,21 @@ def suspects(problem: UserProblem, functions: list[Function], x: Array) -> list[
     size, region = problem.knowledge.scale(x), problem.region
     length = max(function.precision for function in functions) ** (1 / 3)
     ahead = region.beside(x, length * size)
+    move, share = ahead - x, HARMLESS * length
 
     def is_suspect(function: Function) -> bool:
-        jacobian = function.jacobian(x)
-        missed = abs(function.values(ahead) - function.values(x) - jacobian.dot(ahead - x))
-        return highest(missed - HARMLESS * length * row_norms(rescaled(jacobian, None, size))) > 0
+        jacobian, following = function.jacobian(x), function.values(ahead)
+        return _leaves_tangent(function.values(x), following, jacobian, move, size, share)
 
     return [function for function in functions if is_suspect(function)]
+
+
+@kernel
+def _leaves_tangent(
+    values: Array, ahead: Array, jacobian: Matrix, move: Array, scale: Array, share: float
+) -> bool:
+    missed = abs(ahead - values - jacobian.dot(move))
+    return highest(missed - share * row_norms(rescaled(jacobian, None, scale))) > 0
 
 
 def disagrees(problem: UserProblem, function: Function, x: Array) -> bool:
@@ -61,8 +70,22 @@ def _slopes(
     ahead_point = region.beside(centre, length * size, seed)
     move = ahead_point - centre
     values, jacobian = function.values(centre), function.jacobian(centre)
-    ahead = function.values(ahead_point) - values
-    behind = values - function.values(region.clipped(centre - move))
-    allowed = abs(ahead - behind) + MARGIN * problem.knowledge.noise_of(function, centre)
-    harmless = HARMLESS * row_norms(rescaled(jacobian, None, size))
+    ahead, behind = function.values(ahead_point), function.values(region.clipped(centre - move))
+    noise = problem.knowledge.noise_of(function, centre)
+    return _compared((behind, values, ahead), jacobian, move, size, noise, length)
+
+
+@kernel
+def _compared(
+    values: tuple[Array, Array, Array],
+    jacobian: Matrix,
+    move: Array,
+    scale: Array,
+    noise: Array,
+    length: float,
+) -> tuple[Array, Array, Array]:
+    """Return what `_slopes` does, given the values at x − move, x and x + move."""
+    behind, ahead = values[1] - values[0], values[2] - values[1]
+    allowed = abs(ahead - behind) + MARGIN * noise
+    harmless = HARMLESS * row_norms(rescaled(jacobian, None, scale))
     return jacobian.dot(move) / length, (ahead + behind) / (2 * length), allowed / length + harmless

@@ -8,6 +8,7 @@ from .._functions.function import Function, Objective
 from .._functions.layout import Layout
 from .._functions.region import Region
 from .._functions.workers import Mapper
+from .._kernels import kernel
 from .._qp.arrays import Array, Matrix, highest, magnitude
 from .._sqp.problem import Curvature
 from .differences.steps import steps_for
@@ -60,6 +61,7 @@ class UserProblem:
         """Return f(x)."""
         return self.objective_function.values(x).item()
 
+    @kernel
     def constraints(self, x: Array) -> Array:
         """Return h(x) and g(x), after calling the objective unless a kept row forbids that."""
         if self._satisfied.size and self._breaks_kept(x):
@@ -109,6 +111,7 @@ class UserProblem:
             return self.layout.constraints(values[0])
         return self.layout.constraints(np.concatenate(values)) if values else np.empty(0)
 
+    @kernel
     def _laid_out(self, jacobian: Matrix) -> tuple[Array, Matrix]:
         gradient = jacobian[0] if isinstance(jacobian, np.ndarray) else jacobian[:1].toarray()[0]
         return gradient, self.layout.jacobian(jacobian[1:])

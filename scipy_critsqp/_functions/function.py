@@ -359,14 +359,15 @@ class Objective(Function):
         self._most_calls = self.budget.maxfev
         self.revisit(x)
 
-    def jacobian(self, x: Array) -> Matrix:
-        """Return the given gradient at `x`, as a row."""
-        gradient = super().jacobian(x)
-        return gradient if isinstance(gradient, np.ndarray) else gradient.toarray()
-
     def hessian(self, x: Array, weights: Array) -> Matrix:
         """Return the given Hessian. The objective's weight is always one."""
         return self._hessian(x)
+
+    def _store_jacobian(self, key: bytes, returned: Any) -> Matrix:
+        gradient = super()._store_jacobian(key, returned)
+        if not isinstance(gradient, np.ndarray):
+            gradient = self._jacobians[key] = gradient.toarray()
+        return gradient
 
     def _learn_size(self, size: int) -> None:
         if size != 1:

@@ -29,7 +29,6 @@ class Layout(NamedTuple):
         """Return h and g."""
         return (values.take(self.source) - self.limit) * self.sign
 
-    @kernel
     def jacobian(self, jacobian: Matrix) -> Matrix:
         """Return the Jacobian of h and g."""
         dense = isinstance(jacobian, np.ndarray)

@@ -65,6 +65,7 @@ class Region:
             x = np.minimum(np.maximum(x, self.lower + margins), self.upper - margins)
         return x if self._rows is None else self._toward_centre(x, abs(self._rows) @ margins)
 
+    @kernel
     def inward(self, x: Array, lengths: Array, seed: int = 0) -> Array:
         """Return an arbitrary move of about `lengths` in every variable that stays inside."""
         spread = scattered(x.size, seed)

@@ -35,17 +35,15 @@ class History:
     last: Iterate
     best: Iterate
     """The feasible iterate with the least objective, or else the one with the least violation."""
+    _best_rank: tuple[float, float]
 
     def __init__(self, problem: Problem, allowed_violation: float) -> None:
         self.problem, self._allowed = problem, allowed_violation
         self.rows: list[Row] = []
         self.points: list[Array] = []
         self.multipliers: list[Array] = []
-
-    @property
-    def iterations(self) -> int:
+        self.iterations = -1
         """The number of steps taken."""
-        return len(self.rows) - 1
 
     def record(
         self,
@@ -55,8 +53,9 @@ class History:
         extrapolated_residual: float | None = None,
     ) -> None:
         """Add an iterate, with facts of the step that led to it and the residual of its û."""
-        if not self.rows or self._rank(iterate) <= self._rank(self.best):
-            self.best = iterate
+        rank = max(iterate.violation, self._allowed), iterate.fun
+        if not self.rows or rank <= self._best_rank:
+            self.best, self._best_rank = iterate, rank
         self.last, residual = iterate, iterate.residual(self.problem)
         self.rows.append(
             Row(
@@ -70,6 +69,7 @@ class History:
                 hessian_shift,
             )
         )
+        self.iterations += 1
         self.points.append(iterate.x)
         self.multipliers.append(iterate.multipliers)
         if len(self.points) * (iterate.x.nbytes + iterate.multipliers.nbytes) > MEMORY_LIMIT:
@@ -96,6 +96,3 @@ class History:
                 residual if row.extrapolated_residual == row.residual else row.extrapolated_residual
             )
             self.rows[-1] = row._replace(residual=residual, extrapolated_residual=other)
-
-    def _rank(self, iterate: Iterate) -> tuple[float, float]:
-        return max(iterate.violation, self._allowed), iterate.fun

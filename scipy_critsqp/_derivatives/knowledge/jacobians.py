@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from itertools import compress
+from itertools import accumulate, compress
 
 import numpy as np
 from scipy import sparse
@@ -10,7 +10,8 @@ from scipy import sparse
 from ..._functions.function import Function
 from ..._functions.region import Region
 from ..._functions.workers import Mapper
-from ..._qp.arrays import Indices, Matrix
+from ..._kernels import kernel
+from ..._qp.arrays import Array, Indices, Matrix
 from ..differences.request import Request
 from ..sources.differenced import Differenced
 from ..sources.given import Given
@@ -30,7 +31,7 @@ class Jacobians:
         self, functions: Sequence[Function], region: Region, mapper: Mapper | None
     ) -> None:
         self.functions = functions
-        ends = np.cumsum([function.size for function in functions])
+        ends = accumulate([function.size for function in functions])
         self.rows = {
             f: np.arange(end - f.size, end) for f, end in zip(functions, ends, strict=True)
         }
@@ -43,11 +44,6 @@ class Jacobians:
         self._plain = self._planner.plain(self.unknown)
         self._retries: Counter[Function] = Counter()
         self._arrange([*self._given, *self._plain])
-
-    @property
-    def differenced(self) -> list[Differenced]:
-        """The sources that take differences at every iterate."""
-        return [source for source in self.sources if isinstance(source, Differenced)]
 
     @property
     def dense_rows(self) -> int:
@@ -81,14 +77,16 @@ class Jacobians:
     def __call__(self, at: Request) -> Matrix:
         """Return the Jacobian at an iterate."""
         found: dict[Source, Matrix] = {}
-        while len(found) < len(self.sources):
-            for source in [source for source in self.sources if source not in found]:
-                jacobian = source.jacobian(at)
+        while True:
+            sources = self.sources
+            for source in sources:
+                jacobian = found[source] if source in found else source.jacobian(at)
                 if jacobian is None:
                     self._replace([source], self._successors(source, at))
                 else:
                     found[source] = jacobian
-        return self._stacked([found[source] for source in self.sources], self._order, at.is_sparse)
+            if self.sources is sources:
+                return self._stacked([*map(found.get, sources)], self._order, at.is_sparse)
 
     def hold(self, at: Request) -> bool:
         """Test every hypothesis, replace the sources that fail, and say whether all held."""
@@ -141,6 +139,8 @@ class Jacobians:
 
     def _arrange(self, sources: list[Source]) -> None:
         self.sources = sorted(sources, key=lambda source: source.rows[0])
+        self.differenced = [source for source in self.sources if isinstance(source, Differenced)]
+        """The sources that take differences at every iterate."""
         self._order = _order(self.sources)
 
     def _stacked(self, blocks: list[Matrix], order: Indices | None, is_sparse: bool) -> Matrix:
@@ -149,16 +149,19 @@ class Jacobians:
                 [sparse.csr_array(block) for block in blocks], format="csr"
             )
         else:
-            stacked = np.concatenate(
-                [b if isinstance(b, np.ndarray) else b.toarray() for b in blocks]
-            )
+            stacked = _dense_stack(blocks)
         return stacked if order is None else stacked[order]
+
+
+@kernel
+def _dense_stack(blocks: list[Matrix]) -> Array:
+    return np.concatenate([b if isinstance(b, np.ndarray) else b.toarray() for b in blocks])
 
 
 def _order(sources: Sequence[Source]) -> Indices | None:
     """Return the permutation that puts the sources' rows in the user's order, if they need one."""
     rows = np.concatenate([source.rows for source in sources])
-    return None if (rows[1:] > rows[:-1]).all() else rows.argsort()
+    return rows.argsort() if np.count_nonzero(rows[1:] < rows[:-1]) else None
 
 
 def _without(functions: Sequence[Function], sources: Sequence[Source]) -> list[Function]:

@@ -9,6 +9,7 @@ from ..._functions.layout import Layout
 from ..._functions.order import release_independent
 from ..._functions.region import Region
 from ..._functions.workers import Mapper
+from ..._kernels import kernel
 from ..._qp.arrays import Array, Mask, Matrix, highest, magnitude, rescaled
 from ..._sqp.problem import Errors, Iterate, Revision
 from ..differences.central import STENCIL_RANGE
@@ -80,6 +81,7 @@ class Record:
         """Return the scale of each variable at `x`."""
         return self.scales(x)
 
+    @kernel
     def values(self, x: Array) -> Array:
         """Return the values of all functions."""
         return np.concatenate([function.values(x) for function in self.functions])

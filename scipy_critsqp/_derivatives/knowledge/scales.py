@@ -34,9 +34,7 @@ class Scales(NamedTuple):
     @classmethod
     def guess(cls, x: Array, lower: Array, upper: Array) -> "Scales":
         """Return the scales that the start and the bounds suggest."""
-        width = upper - lower
-        width[width == 0] = np.inf
-        typical = np.minimum(np.maximum(abs(x) / LARGE_START, 1.0), width)
+        typical, width = _typical_sizes(x, lower, upper)
         scales = cls(typical, typical)
         if magnitude(x) <= LARGE_START:
             return scales
@@ -78,6 +76,7 @@ class Scales(NamedTuple):
         typical = np.where(factors > 1, factors * np.maximum(abs(x), self.typical), self.typical)
         return self._replace(typical=typical, ceiling=typical, span=span)
 
+    @kernel
     def following(self, x: Array, least: Array | float = 0.0) -> "Scales":
         """Return scales whose lowered typical sizes have risen with `x`, and to `least`.
 
@@ -86,3 +85,11 @@ class Scales(NamedTuple):
         growth = highest(abs(x) / self.typical * (self.typical < self.ceiling))
         typical = np.fmax(self.typical * max(growth, 1.0), least)
         return self._replace(typical=np.minimum(typical, self.ceiling))
+
+
+@kernel
+def _typical_sizes(x: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
+    """Return each variable's typical size, and the width of its bounds unless they fix it."""
+    width = upper - lower
+    width[width == 0] = np.inf
+    return np.minimum(np.maximum(abs(x) / LARGE_START, 1.0), width), width

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..._kernels import kernel
 from ..._qp.arrays import Array, Matrix, lowest, rescaled
 from .scales import Scales
 
@@ -23,6 +24,7 @@ def lowered(scales: Scales, moves: Array) -> Scales | None:
     return scales._replace(typical=np.minimum(MOVES * moves, scales.ceiling))
 
 
+@kernel
 def telling_moves(x: Array, values: Array, jacobian: Matrix) -> Array:
     """Return for each variable the geometric mean over rows of (|c| + |∇c|ᵀ|x|) / |∂c/∂xⱼ|.
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._functions.function import Function
+from ..._kernels import kernel
 from ..._qp.arrays import Array, Indices, Matrix
 from ..differences.request import Request
 
@@ -71,6 +72,7 @@ class Source(ABC):
         return np.concatenate([function.values(x) for function in self.functions])
 
 
+@kernel
 def term_sizes(values: Array, jacobian: Matrix, x: Array) -> Array:
     """Return |c| + |∇c|ᵀ|x|. Rounding moves each value by about ε times this."""
     terms: Array = abs(values) + abs(jacobian).dot(abs(x))

@@ -6,6 +6,9 @@
 cdef double TINY = 1e-300
 
 
+from libc.math cimport copysign, exp, fmax, fmod, log
+
+
 cdef inline double maximum(double a, double b) noexcept:
     return a if a > b or isnan(a) else b
 
@@ -38,6 +41,19 @@ cdef inline double dot(const double* a, const double* b, Index size) noexcept:
     for i in range(size):
         total += a[i] * b[i]
     return total
+
+
+cdef double scaled_norm(const double* v, const double* scale, Index size) noexcept:
+    """Return ‖v · scale‖₂."""
+    cdef double squares = 0.0
+    for i in range(size):
+        squares += (v[i] * scale[i]) ** 2
+    return sqrt(squares)
+
+
+cdef inline double scattered_entry(long long number) noexcept:
+    """Return an entry of `scattered`, counting from 1."""
+    return 2 * fmod(number * number * ((sqrt(5) - 1) / 2), 1.0) - 1
 
 
 cdef void divide(double* v, Index size, double divisor) noexcept:

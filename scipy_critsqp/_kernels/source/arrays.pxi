@@ -77,6 +77,18 @@ cdef object vector_of(const double* entries, Index size):
     return result
 
 
+cdef object concatenated(list vectors):
+    cdef Index size = 0
+    for piece in vectors:
+        size += length(piece)
+    result = new_vector(size)
+    out = data(result)
+    for piece in vectors:
+        copy(vector(piece, length(piece)), out, length(piece))
+        out += length(piece)
+    return result
+
+
 cdef inline void copy(const double* source, double* target, Index size) noexcept:
     memcpy(target, source, size * sizeof(double))
 

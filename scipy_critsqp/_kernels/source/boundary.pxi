@@ -103,11 +103,9 @@ def Layout_constraints(home, layout, values):
     return result
 
 
-def Layout_jacobian(home, layout, jacobian):
-    """diag(sign) J[source]"""
-    cdef Index m = length(layout.source), total = length(jacobian)
-    cdef Index n = cnp.PyArray_DIM(checked(jacobian, cnp.NPY_DOUBLE, 2), 1)
-    source, sign, J = indices(layout.source, m, total), vector(layout.sign, m), data(jacobian)
+cdef object laid_out(layout, const double* J, Index total, Index n):
+    cdef Index m = length(layout.source)
+    source, sign = indices(layout.source, m, total), vector(layout.sign, m)
     result = new_matrix(m, n)
     out = data(result)
     for i in range(m):
@@ -116,14 +114,20 @@ def Layout_jacobian(home, layout, jacobian):
     return result
 
 
+cdef int sum_weights(layout, multipliers, Index total, double* out) except -1:
+    cdef Index m = length(layout.source)
+    source, sign = indices(layout.source, m, total), vector(layout.sign, m)
+    given = vector(multipliers, m)
+    clear(out, total)
+    for i in range(m):
+        out[source[i]] += given[i] * sign[i]
+    return 0
+
+
 def Layout_weights(home, layout, multipliers):
     """The sum of sign · λ over the rows of each of the user's values."""
-    cdef Index m = length(layout.source), total = layout.starts[len(layout.starts) - 1]
-    source, sign = indices(layout.source, m, total), vector(layout.sign, m)
-    given, weights = vector(multipliers, m), new_vector(total)
-    clear(data(weights), total)
-    for i in range(m):
-        data(weights)[source[i]] += given[i] * sign[i]
+    weights = new_vector(layout.starts[len(layout.starts) - 1])
+    sum_weights(layout, multipliers, length(weights), data(weights))
     return weights
 
 

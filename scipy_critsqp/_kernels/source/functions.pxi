@@ -135,11 +135,14 @@ cdef object fresh_jacobian(home, function, bytes key):
     return remembered(home, function, function._jacobians, key, jacobian)
 
 
-def Function_values(home, function, x):
-    """The values at x, from memory or after the calls that must come before."""
-    key = key_of(x)
+cdef object values_at(home, function, bytes key):
     values = (<dict?>function._values).get(key)
     return fresh_values(home, function, key) if values is None else values
+
+
+def Function_values(home, function, x):
+    """The values at x, from memory or after the calls that must come before."""
+    return values_at(home, function, key_of(x))
 
 
 def Function_jacobian(home, function, x):
@@ -224,4 +227,25 @@ def Region_clipped(home, region, points):
     result = new_vector(n)
     for j in range(n):
         data(result)[j] = minimum(maximum(x[j], lower[j]), upper[j])
+    return result
+
+
+def Region_inward(home, region, point, lengths, Index seed=0):
+    """±(½ to 1) · lengths, turned round at a bound, and kept a little way inside the bounds."""
+    if region.has_rows:
+        raise Declined
+    cdef Index n = length(point)
+    cdef double margin, share = sqrt(home.SAFE_MARGIN)
+    x, sizes = vector(point, n), vector(lengths, n)
+    lower, upper = vector(region.lower, n), vector(region.upper, n)
+    result = new_vector(n)
+    move = data(result)
+    for j in range(n):
+        number = scattered_entry(seed * n + j + 1)
+        move[j] = sizes[j] * (number + copysign(number != 0, number)) / 2
+    for j in range(n if region.is_bounded else 0):
+        if x[j] + move[j] < lower[j] or x[j] + move[j] > upper[j]:
+            move[j] = -move[j]
+        margin = minimum(sizes[j] * share, (upper[j] - lower[j]) / 2)
+        move[j] = minimum(maximum(x[j] + move[j], lower[j] + margin), upper[j] - margin) - x[j]
     return result

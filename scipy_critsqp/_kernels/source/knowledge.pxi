@@ -48,3 +48,66 @@ def ErrorModel_at(home, model, iterate, double slope, row_norms, double offset):
             data(constraints)[i] += coarseness * own[i] * norms[i]
         truncation = max(truncation, coarseness * rounding)
     return record(home.Errors, (objective, constraints, gradient, rows, truncation))
+
+
+def typical_sizes(home, start, lower, upper):
+    """min(max(|x| / large start, 1), width), where the width of a fixed variable is infinite."""
+    cdef Index n = length(start)
+    cdef double large = home.LARGE_START
+    x, low, high = vector(start, n), vector(lower, n), vector(upper, n)
+    typical, width = new_vector(n), new_vector(n)
+    for j in range(n):
+        data(width)[j] = (high[j] - low[j]) or INFINITY
+        data(typical)[j] = minimum(maximum(fabs(x[j]) / large, 1.0), data(width)[j])
+    return typical, width
+
+
+def Scales_following(home, scales, point, least=0.0):
+    """min(max(typical · growth, least), ceiling), for the largest growth |x| / typical."""
+    cdef Index n = length(point)
+    cdef Scratch scratch = new_scratch()
+    cdef double growth = -INFINITY
+    x, before, ceiling = vector(point, n), vector(scales.typical, n), vector(scales.ceiling, n)
+    floor, typical = spread(least, n, scratch), new_vector(n)
+    for j in range(n):
+        growth = maximum(growth, fabs(x[j]) / before[j] * (before[j] < ceiling[j]))
+    for j in range(n):
+        data(typical)[j] = minimum(fmax(before[j] * max(growth, 1.0), floor[j]), ceiling[j])
+    return record(type(scales), (typical,) + scales[1:])
+
+
+cdef double term_size(double value, const double* row, const double* x, Index n) noexcept:
+    cdef double total = 0.0
+    for j in range(n):
+        total += fabs(row[j] * x[j])
+    return fabs(value) + total
+
+
+def term_sizes(home, values, jacobian, point):
+    """|c| + |J| |x|"""
+    cdef Index n = length(point), m = length(values)
+    c, J, x = vector(values, m), matrix(jacobian, m, n), vector(point, n)
+    terms = new_vector(m)
+    for i in range(m):
+        data(terms)[i] = term_size(c[i], J + i * n, x, n)
+    return terms
+
+
+def telling_moves(home, point, values, jacobian):
+    """The geometric mean of (|cᵢ| + |Jᵢ| |x|) / |Jᵢⱼ| over the entries of each column."""
+    cdef Index n = length(point), m = length(values)
+    cdef Scratch scratch = new_scratch()
+    c, J, x = vector(values, m), matrix(jacobian, m, n), vector(point, n)
+    count, total, moves = scratch.zeros(n), scratch.zeros(n), new_vector(n)
+    for i in range(m):
+        terms = term_size(c[i], J + i * n, x, n)
+        for j in range(n):
+            rate = fabs(J[i * n + j]) * (1 / terms if terms > 0 else 0.0)
+            if rate != 0:
+                count[j], total[j] = count[j] + (rate > 0), total[j] + log(rate)
+    for j in range(n):
+        if count[j]:
+            data(moves)[j] = exp(-total[j] / count[j])
+        else:
+            data(moves)[j] = fabs(x[j]) if fabs(x[j]) > 0 else INFINITY
+    return moves

@@ -82,3 +82,30 @@ def strongly_active(home, program, multipliers, double threshold):
         elif q.upper[j] <= near and gradient[j] < -threshold:
             w.sides[j] = 1.0
     return new_working_set(home, &q, w)
+
+
+def blocking(home, program, direction):
+    """The active rows and bounds that a direction crosses, or None if there are none."""
+    cdef Program q = read_program(program)
+    cdef Scratch scratch = new_scratch()
+    cdef WorkingSet w = empty_working_set(&q, scratch)
+    cdef double near = home.NEGLIGIBLE
+    cdef bint is_blocked = False
+    d = vector(direction, q.n)
+    for i in range(q.m):
+        w.holds[i] = q.c[i] >= -near and dot(q.A + i * q.n, d, q.n) > near
+        is_blocked |= w.holds[i]
+    for j in range(q.n):
+        if q.upper[j] <= near < d[j] or q.lower[j] >= -near > d[j]:
+            w.sides[j], is_blocked = copysign(1.0, d[j]), True
+    return new_working_set(home, &q, w) if is_blocked else None
+
+
+def relative_step(home, primal, point, scale):
+    """max |dⱼ| / max(|xⱼ|, min(scaleⱼ, 1))"""
+    cdef Index n = length(point)
+    cdef double largest = 0.0
+    d, x, s = vector(primal, n), vector(point, n), vector(scale, n)
+    for j in range(n):
+        largest = maximum(largest, fabs(d[j] / maximum(fabs(x[j]), minimum(s[j], 1.0))))
+    return largest

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._qp.arrays import magnitude
+from ..._kernels import kernel
+from ..._qp.arrays import Array, magnitude
 from ..problem import Iterate
 from ..step.model import NEAR
 from ..step.step import Kind, Step
@@ -84,6 +85,10 @@ class Polishing(NamedTuple):
 def _has_all_digits(iterate: Iterate, step: Step, tolerances: Tolerances) -> bool:
     """Say whether each |dⱼ| ≤ tol · max(|xⱼ|, min(scaleⱼ, 1)), or the step is only an error."""
     model = step.model
-    size = np.maximum(abs(iterate.x), np.minimum(model.scale, 1.0))
     resolution = max(tolerances.optimality, TRUNCATION_ERRORS * model.errors.truncation)
-    return magnitude(step.primal / size) <= resolution
+    return _relative_step(step.primal, iterate.x, model.scale) <= resolution
+
+
+@kernel
+def _relative_step(primal: Array, x: Array, scale: Array) -> float:
+    return magnitude(primal / np.maximum(abs(x), np.minimum(scale, 1.0)))

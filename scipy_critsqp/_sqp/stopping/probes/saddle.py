@@ -55,12 +55,11 @@ def feasible_curvature(
     found = first.least_curvature(ceiling)
     if found is None:
         return
-    is_active = program.values >= -NEGLIGIBLE
-    at_lower, at_upper = program.lower >= -NEGLIGIBLE, program.upper <= NEGLIGIBLE
     starts = [found, (found[0], -found[1])]
     if abs(found[0]) <= ceiling:
         # A product of several variables is flat along every edge of a corner, but not inside it.
-        is_weak = is_active.copy()
+        at_lower, at_upper = program.lower >= -NEGLIGIBLE, program.upper <= NEGLIGIBLE
+        is_weak = program.values >= -NEGLIGIBLE
         is_weak[first.working_set.rows] = False
         inward = 1.0 * at_lower - at_upper - is_weak @ program.rows
         inward *= first.working_set.sides == 0
@@ -70,16 +69,24 @@ def feasible_curvature(
     for curvature, direction in starts:
         face = first
         for _ in range(ROUNDS):
-            rows = (is_active & (program.rows.dot(direction) > NEGLIGIBLE)).nonzero()[0]
-            rises, falls = direction > NEGLIGIBLE, direction < -NEGLIGIBLE
-            sides = 1.0 * (at_upper & rises) - (at_lower & falls)
-            if not (rows.size or sides.any()):
+            held, added = face.working_set, _blocking(program, direction)
+            if added is None:
                 yield face, curvature, direction
                 break
-            held = face.working_set
-            face = factorise(program, WorkingSet(np.union1d(held.rows, rows), held.sides + sides))
+            rows, sides = np.union1d(held.rows, added.rows), held.sides + added.sides
+            face = factorise(program, WorkingSet(rows, sides))
             narrower = face.least_curvature(ceiling)
             if narrower is None:
                 break
             curvature = narrower[0]
             direction = np.copysign(1.0, narrower[1].dot(direction)) * narrower[1]
+
+
+@kernel
+def _blocking(program: Program, direction: Array) -> WorkingSet | None:
+    """Return the active rows and bounds that a direction crosses, if any."""
+    is_crossed = (program.values >= -NEGLIGIBLE) & (program.rows.dot(direction) > NEGLIGIBLE)
+    rises = (program.upper <= NEGLIGIBLE) & (direction > NEGLIGIBLE)
+    falls = (program.lower >= -NEGLIGIBLE) & (direction < -NEGLIGIBLE)
+    added = WorkingSet(is_crossed.nonzero()[0], 1.0 * rises - falls)
+    return added if added.rows.size or added.sides.any() else None

@@ -1,0 +1,80 @@
+# Twins: in _derivatives/, problem.py, consistency.py and hessians/lagrangian.py.
+
+
+cdef object joined_values(calls, functions, bytes key):
+    """Return the functions' values end to end."""
+    cdef list pieces = [values_at(calls, function, key) for function in functions]
+    return pieces[0] if len(pieces) == 1 else concatenated(pieces)
+
+
+def UserProblem_constraints(home, problem, x):
+    """h(x) and g(x), after the call of the objective."""
+    if length(problem._satisfied):
+        raise Declined
+    key, calls = key_of(x), module_of(home.Function)
+    values_at(calls, problem.objective_function, key)
+    return problem.layout.constraints(joined_values(calls, problem._constraints, key))
+
+
+def Record_values(home, knowledge, x):
+    """The values of all functions, end to end."""
+    return joined_values(module_of(home.Function), knowledge.functions, key_of(x))
+
+
+def UserProblem_laid_out(home, problem, jacobian):
+    """The first row, and the others as the Jacobian of h and g."""
+    cdef Index rows = length(jacobian)
+    cdef Index n = cnp.PyArray_DIM(checked(jacobian, cnp.NPY_DOUBLE, 2), 1)
+    if not rows:
+        raise Declined
+    return vector_of(data(jacobian), n), laid_out(problem.layout, data(jacobian) + n, rows - 1, n)
+
+
+def dense_stack(home, blocks):
+    """The matrices one above the other."""
+    cdef Index rows = 0, n = cnp.PyArray_DIM(checked(blocks[0], cnp.NPY_DOUBLE, 2), 1)
+    for block in blocks:
+        rows += length(block)
+    result = new_matrix(rows, n)
+    out = data(result)
+    for block in blocks:
+        copy(matrix(block, length(block), n), out, length(block) * n)
+        out += length(block) * n
+    return result
+
+
+def value_weights(home, layout, multipliers, bint with_objective):
+    """The objective's weight, and then those of the constraints' values."""
+    cdef Index total = layout.starts[len(layout.starts) - 1]
+    weights = new_vector(1 + total)
+    data(weights)[0] = with_objective
+    sum_weights(layout, multipliers, total, data(weights) + 1)
+    return weights
+
+
+def leaves_tangent(home, values, ahead, jacobian, move, scale, double share):
+    """Whether |c(x + d) − c(x) − J d| exceeds `share` of the norm of any row of J diag(scale)."""
+    cdef Index n = length(move), m = length(values)
+    cdef double largest = -INFINITY
+    c, following, J = vector(values, m), vector(ahead, m), matrix(jacobian, m, n)
+    d, s = vector(move, n), vector(scale, n)
+    for i in range(m):
+        missed = fabs(following[i] - c[i] - dot(J + i * n, d, n))
+        largest = maximum(largest, missed - share * scaled_norm(J + i * n, s, n))
+    return largest > 0
+
+
+def compared(home, three_values, jacobian, move, scale, noise, double step):
+    """The given slope J d / h, the central difference, and how far the two may differ."""
+    behind, here, ahead = three_values
+    cdef Index n = length(move), m = length(here)
+    cdef double margin = home.MARGIN, harmless = home.HARMLESS
+    a, b, c = vector(behind, m), vector(here, m), vector(ahead, m)
+    J, d, s, error = matrix(jacobian, m, n), vector(move, n), vector(scale, n), vector(noise, m)
+    given, found, allowed = new_vector(m), new_vector(m), new_vector(m)
+    for i in range(m):
+        rise, earlier = c[i] - b[i], b[i] - a[i]
+        data(given)[i], data(found)[i] = dot(J + i * n, d, n) / step, (rise + earlier) / (2 * step)
+        data(allowed)[i] = (fabs(rise - earlier) + margin * error[i]) / step
+        data(allowed)[i] += harmless * scaled_norm(J + i * n, s, n)
+    return given, found, allowed
