@@ -33,7 +33,8 @@ def least_weights(model: Model, solution: Solution) -> Array:
 def _next_weights(model: Model, solution: Solution, previous: Array | float) -> Array:
     weights = least_weights(model, solution)
     # A weight that is too large loses half of its surplus digits at each step.
-    return np.maximum(weights, np.sqrt(weights) * np.sqrt(previous))
+    weights = np.maximum(weights, np.sqrt(weights) * np.sqrt(previous))
+    return weights
 
 
 def merit_for(
