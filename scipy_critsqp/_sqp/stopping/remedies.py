@@ -251,7 +251,7 @@ def search_for_descent(at: Situation) -> Move | None:
     """Huge multipliers or large errors can explain any gradient, even where a way down exists."""
     if at.candidate and at.candidate.is_plain:
         return None
-    lower = lower_feasible_point(at.problem, at.iterate, at.step.model, at.tolerances)
+    lower = lower_feasible_point(at.problem, at.iterate, at.step.model)
     return Move(lower, Change.RESET_HESSIAN | Change.RESET_PENALTY) if lower else None
 
 

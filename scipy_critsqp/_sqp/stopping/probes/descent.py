@@ -14,7 +14,6 @@ from ...step.gradient import nearest_point
 from ...step.line_search import is_admissible
 from ...step.model import Model, build_model
 from ...step.stabilisation import multiplier_bounds
-from ...step.tolerances import Tolerances
 from ..kkt import SIGNAL_TO_NOISE
 from .trial import NEGLIGIBLE, probe_lengths
 
@@ -23,15 +22,15 @@ from .trial import NEGLIGIBLE, probe_lengths
 ASYMMETRY = 0.3
 # The projection takes at most this many Newton steps. Beyond a true cusp they lead back to its
 # tip, so it is given up once less than this share of the gain is left.
-PROJECTION_STEPS, GAIN_LEFT = 10, 0.1
+PROJECTION_STEPS, GAIN_LEFT = 12, 0.03
 # It has converged once its next step p has |∇f|ᵀ|p| ≤ GAIN_ERROR · gain.
 GAIN_ERROR = 0.02
 
 
 def lower_feasible_point(
-    problem: Problem, iterate: Iterate, model: Model, tolerances: Tolerances
+    problem: Problem, iterate: Iterate, model: Model
 ) -> Iterate | None:
-    """Return a feasible point with a lower objective than `iterate`, if the search finds one."""
+    """Return a point, all but feasible, with a lower objective than `iterate`, if one is found."""
     program = model.program.satisfied().within(1.0)
     metric = model.objective_scale / 2 * (1 + ASYMMETRY * scattered(iterate.x.size))
     program = program._replace(hessian=diagonal_like(program.rows, metric))
@@ -40,14 +39,14 @@ def lower_feasible_point(
         return None
     for length in (1.0, *probe_lengths(iterate, model)[1:]):
         x = iterate.x + length * descent.step * model.scale
-        lower = _lower_projection(problem, iterate, model, tolerances, x)
+        lower = _lower_projection(problem, iterate, model, x)
         if lower:
             return lower
     return None
 
 
 def _lower_projection(
-    problem: Problem, iterate: Iterate, model: Model, tolerances: Tolerances, x: Array
+    problem: Problem, iterate: Iterate, model: Model, x: Array
 ) -> Iterate | None:
     """Return P(x) if its objective is measurably below that of `iterate`."""
     least_gain = SIGNAL_TO_NOISE * model.errors.objective + NEGLIGIBLE * model.objective_scale
@@ -63,7 +62,7 @@ def _lower_projection(
         if nearest is None:
             return None
         error = abs(there.program.gradient).dot(abs(nearest.step))
-        if error <= GAIN_ERROR * gain and tolerances.is_feasible_within_noise(trial, there):
+        if error <= GAIN_ERROR * gain:
             return trial
         x, least_gain = trial.x + nearest.step * there.scale, max(least_gain, GAIN_LEFT * gain)
     return None
