@@ -4,6 +4,7 @@ Every reduction returns NaN if an entry is NaN, which BLAS's ``idamax`` does not
 """
 
 from collections.abc import Sequence
+from copy import copy
 from math import isfinite
 from typing import Any, TypeAlias
 
@@ -90,10 +91,21 @@ def rescaled(matrix: Matrix, rows: Array | None = None, columns: Array | None = 
         if columns is not None:
             matrix = matrix * columns
         return matrix if rows is None else matrix * rows[:, None]
-    data = matrix.data if columns is None else matrix.data * columns[matrix.indices]
-    if rows is not None:
-        data = data * np.repeat(rows, np.diff(matrix.indptr))
-    return sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
+    return with_entries(matrix, scaled_entries(matrix, rows, columns))
+
+
+@kernel
+def scaled_entries(matrix: Matrix, rows: Array | None, columns: Array | None) -> Array:
+    """Return the stored entries of ``diag(rows) @ matrix @ diag(columns)``, for a CSR array."""
+    data: Array = matrix.data * (1.0 if columns is None else columns.take(matrix.indices))
+    return data if rows is None else data * rows.repeat(np.diff(matrix.indptr))
+
+
+def with_entries(matrix: Matrix, data: Array) -> Matrix:
+    """Return a CSR array with the structure of `matrix`, without the constructor's slow checks."""
+    result = copy(matrix)
+    result.data = data
+    return result
 
 
 def diagonal_like(matrix: Matrix, diagonal: Array) -> Matrix:
@@ -106,13 +118,31 @@ def diagonal_like(matrix: Matrix, diagonal: Array) -> Matrix:
 
 def row_norms(matrix: Matrix) -> Array:
     """Return the Euclidean norm of each row."""
-    if isinstance(matrix, np.ndarray):
-        squares = np.vecdot(matrix, matrix)
-    else:
-        rows = np.arange(matrix.shape[0]).repeat(np.diff(matrix.indptr))
-        squares = np.bincount(rows, matrix.data**2, matrix.shape[0])
-    norms: Array = np.sqrt(squares)
+    if not isinstance(matrix, np.ndarray):
+        return _sparse_row_norms(matrix)
+    norms: Array = np.sqrt(np.vecdot(matrix, matrix))
     return norms
+
+
+@kernel
+def _sparse_row_norms(matrix: Matrix) -> Array:
+    rows = np.arange(matrix.shape[0]).repeat(np.diff(matrix.indptr))
+    norms: Array = np.sqrt(np.bincount(rows, matrix.data**2, matrix.shape[0]))
+    return norms
+
+
+def transposed_product(matrix: Matrix, weights: Array) -> Array:
+    """Return ``weights @ matrix``."""
+    if not isinstance(matrix, np.ndarray):
+        return _sparse_transposed_product(matrix, weights)
+    product: Array = weights.dot(matrix)
+    return product
+
+
+@kernel
+def _sparse_transposed_product(matrix: Matrix, weights: Array) -> Array:
+    product: Array = weights @ matrix
+    return product
 
 
 def scattered(size: int, seed: int = 0) -> Array:

@@ -5,7 +5,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from .._kernels import kernel
-from .arrays import Array, Indices, Matrix, entries, magnitude
+from .arrays import Array, Indices, Matrix, entries, magnitude, transposed_product
+from .sparse.ldl import Ldl
 
 # Dependent rows agree only at a solution. They count as consistent while least squares leaves at
 # most this share of their violation.
@@ -31,6 +32,10 @@ class Program(NamedTuple):
     """How far rounding or noise may have moved each of `values`."""
     row_error: Array
     """The same for each row's direction. Rows that agree this closely are dependent."""
+    multipliers: Array | None = None
+    """If sparse rows are dependent, their multipliers are the nearest to these that serve."""
+    ldl: Ldl | None = None
+    """The sparse factorisation whose ordering the programs of one solve share."""
 
     @property
     def radius(self) -> float:
@@ -45,8 +50,7 @@ class Program(NamedTuple):
     def lagrangian_gradient(self, multipliers: Array, step: Array | None = None) -> Array:
         """Return the gradient of the Lagrangian, at `step` or at zero."""
         gradient = self.gradient if step is None else self.gradient + self.hessian.dot(step)
-        force: Array = gradient + self.rows.T.dot(multipliers)
-        return force
+        return gradient + transposed_product(self.rows, multipliers)
 
     def excess(self, step: Array) -> Array:
         """Return how far `step` violates each row."""

@@ -17,6 +17,8 @@ from .program import CONSISTENT, Face, Program, Solution, WorkingSet
 
 # Rounding in a step or its multipliers, relative to the step or to the forces in balance.
 SOLVE_ERROR = 1e-11
+# What refinement may leave of the regularisation in a sparse step, where rows are nearly dependent.
+SPARSE_SOLVE_ERROR = 1e-8
 # Changes of working set made with the true Hessian before the step so far is taken as it is.
 PIVOTS = 4
 # Exchanges go on while each leaves at most this share of the wrong constraints.
@@ -163,7 +165,8 @@ def signed(program: Program, multipliers: Array) -> Array:
 
 
 def _is_feasible(program: Program, working_set: WorkingSet, step: Array) -> bool:
-    tolerance = SOLVE_ERROR * magnitude(step)
+    is_dense = isinstance(program.rows, np.ndarray)
+    tolerance = (SOLVE_ERROR if is_dense else SPARSE_SOLVE_ERROR) * magnitude(step)
     if lowest(step - program.lower) < -tolerance or highest(step - program.upper) > tolerance:
         return False
     excess = program.excess(step) - program.value_error

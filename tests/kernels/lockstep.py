@@ -13,10 +13,12 @@ import numpy as np
 from scipy.optimize import minimize
 
 import scipy_critsqp
+from scipy_critsqp._benchmark.problems import optimal_control
 from scipy_critsqp._kernels.choice import COMPILED
 from tests.support import LEVELS, Case
 
 SHADOW = "shadow_critsqp"
+SPARSE_SIZE = 400
 
 
 def planted(seed):
@@ -67,6 +69,7 @@ def recorded_calls():
     for case in CASES:
         for level in LEVELS:
             minimize(**case.arguments(level), method=shadow.critsqp)
+    minimize(**optimal_control(SPARSE_SIZE).arguments(), method=shadow.critsqp)
     is_recording = False
     return dict(calls)
 

@@ -72,7 +72,7 @@ def scaled_program(home, problem, iterate, scale, derivatives, hessian, errors, 
         lower = relative_to(lower, iterate.x, s, n)
         upper = relative_to(upper, iterate.x, s, n)
     fields = scaled_hessian, derivatives.gradient, rows, values, problem.equalities, lower, upper
-    return record(home.Program, fields + (value_error, row_error)), norms
+    return record(home.Program, fields + (value_error, row_error, None, None)), norms
 
 
 def Model_multiplier_ratio(home, model, multipliers):

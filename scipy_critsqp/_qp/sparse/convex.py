@@ -50,7 +50,7 @@ def elastic_step(program: Program, weights: Array) -> Solution | None:
 def _along(program: Program, unit: float, count: int) -> KktMatrix:
     """Return the KKT matrix of all variables and the first `count` rows."""
     is_free, is_held = np.ones(program.gradient.size), np.arange(program.values.size) < count
-    return KktMatrix(Ldl(), program.hessian, program.rows, is_free, is_held, unit)
+    return KktMatrix(program.ldl or Ldl(), program.hessian, program.rows, is_free, is_held, unit)
 
 
 def _unit(program: Program, least: float) -> float:

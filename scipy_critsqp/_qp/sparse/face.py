@@ -23,7 +23,7 @@ class SparseFace:
         self._program, self.working_set = program, working_set
         self._is_free, self._is_held = working_set.sides == 0, np.zeros(program.values.size, bool)
         self._is_held[working_set.rows] = True
-        self._ldl = Ldl()
+        self._ldl = program.ldl or Ldl()
         self._unit = program.hessian_norm or magnitude(program.gradient) or 1.0
 
     def minimiser(self) -> tuple[Array, Array] | None:
@@ -32,10 +32,13 @@ class SparseFace:
         if not self._curved.factorise():
             return None
         step = np.where(sides < 0, program.lower, np.where(sides > 0, program.upper, 0.0))
-        gradient = (program.gradient + program.hessian.dot(step)) / self._unit
+        # The solve changes the multipliers as little as it can, so right signs tend to stay right.
+        known = self._is_held * (0.0 if program.multipliers is None else program.multipliers)
+        gradient = program.lagrangian_gradient(known, step) / self._unit
         values = program.values + program.rows @ step
-        move, multipliers, is_usable = self._curved.solve(-gradient, -values)
-        return (step + move, multipliers * self._unit) if is_usable else None
+        terms = float(np.linalg.norm(program.gradient * self._is_free)) / self._unit
+        move, multipliers, is_usable = self._curved.solve(-gradient, -values, terms=terms)
+        return (step + move, known + multipliers * self._unit) if is_usable else None
 
     def descent(self, start: Array, reach: float) -> None:
         """Return nothing: finding the blocking rows one by one would cost too much."""

@@ -3,10 +3,10 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-import qdldl
 from scipy import sparse
 
-from ..arrays import EPS, Array, Indices, Matrix
+from ..._kernels import kernel
+from ..arrays import EPS, Array, Indices, Matrix, scaled_entries, with_entries
 
 # A pivot dₖ = Kₖₖ − Σⱼ lₖⱼ² dⱼ has a meaningful sign only if |dₖ| > PIVOT_ROUNDING · Σⱼ lₖⱼ² |dⱼ|.
 PIVOT_ROUNDING = 8 * EPS
@@ -54,10 +54,7 @@ class Ldl:
         values = np.zeros(count + 1)
         for offset, block in blocks.items():
             values[self._placements[offset].slots] = block.data
-        values = values[:count]
-        values *= scale.take(self._upper.indices)
-        values *= scale.repeat(self._column_lengths)
-        return values
+        return scaled_entries(with_entries(self._lower, values[:count]), scale, scale)
 
     def factorise(self, values: Array) -> Array | None:
         """Factorise, and return the pivots unless one is zero, not finite or lost in rounding."""
@@ -78,24 +75,22 @@ class Ldl:
         solution: Array = self._solver.solve(vector)
         return solution
 
-    def off_diagonal_product(self, vector: Array) -> Array:
-        """Return the product of the latest matrix, without its diagonal, and a vector."""
-        product: Array = self._upper @ vector + self._lower @ vector
-        return product
+    def product(self, diagonal: Array, vector: Array) -> Array:
+        """Return the product with a vector of the latest matrix, given another diagonal."""
+        return symmetric_product(self._lower, diagonal, vector)
 
     def _update(self, values: Array) -> bool:
-        self._factorised, self._upper.data = values, values
+        self._factorised = self._upper.data = self._lower.data = values
         try:
             if self._solver is None:
+                import qdldl
+
                 self._solver = qdldl.Solver(self._upper, upper=True)
             else:
                 # Unlike the constructor, this stops at a zero pivot without saying so.
                 self._solver.update(self._upper, upper=True)
         except RuntimeError:
             return False
-        # Without the diagonal, whose entries may be huge, the two triangles add up exactly.
-        self._upper.data = self._lower.data = values.copy()
-        self._upper.data[self.diagonal] = 0.0
         return True
 
     def _entry_keys(self, block: Matrix, offset: int) -> Indices:
@@ -126,10 +121,16 @@ class Ldl:
         for offset, block in blocks.items():
             self._place(block, offset, found[offset])
         columns, indices = np.divmod(self._keys, size)
-        self._column_lengths = np.bincount(columns)
-        starts = np.append(0, self._column_lengths.cumsum())
+        starts = np.append(0, np.bincount(columns).cumsum())
         self.diagonal = starts[1:] - 1
         structure = np.zeros(indices.size), indices, starts
         self._upper: Matrix = sparse.csc_matrix(structure, (size, size))
         self._lower = self._upper.T
         self._solver = self._factorised = None
+
+
+@kernel
+def symmetric_product(lower: Matrix, diagonal: Array, vector: Array) -> Array:
+    """Return K v, for the symmetric K with this lower triangle but for its diagonal."""
+    product: Array = lower @ vector + vector @ lower + (diagonal - 2 * lower.diagonal()) * vector
+    return product

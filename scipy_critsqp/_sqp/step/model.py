@@ -18,6 +18,7 @@ from ..._qp.arrays import (
     row_norms,
 )
 from ..._qp.program import Program
+from ..._qp.sparse.ldl import Ldl
 from ..._qp.sparse.low_rank import congruent
 from ..problem import Errors, Iterate, Problem
 
@@ -117,6 +118,9 @@ def build_model(
     program, norms = _scaled_program(
         problem, iterate, scale, derivatives, hessian, errors, constraint_scale
     )
+    if not isinstance(program.rows, np.ndarray):
+        ldl = previous.program.ldl if previous else Ldl()
+        program = program._replace(multipliers=iterate.multipliers * norms, ldl=ldl)
 
     objective_scale, has_moved = gradient_norm, False
     low = high = iterate.fun
