@@ -67,8 +67,36 @@ class Direction:
 
     def __call__(self, iterate: Iterate) -> Step:
         """Return a step along which its merit function falls."""
+        return self.complete(iterate, self.newton_step(iterate))
+
+    @property
+    def model(self) -> Model | None:
+        """The latest subproblem, unless the steps are those of restoration."""
+        return None if self._restoration else self._model
+
+    def newton_step(self, iterate: Iterate) -> Step | None:
+        """Build the `model` at `iterate`, and return its step if that needs no QP solver."""
+        if self._restoration:
+            return None
+        problem, hessians = self.problem, self.hessians
+        if hessians.may_skip:
+            step = self._newton_step(iterate, build_model(problem, iterate, self._model))
+            if step:
+                return step
+        hessian = hessians.at(iterate)
+        is_true = hessians.curvature.is_known(iterate)
+        model = self._model = build_model(problem, iterate, self._model, hessian, is_true)
+        if iterate.violation and not self._region.is_tested:
+            self._region = self._region.reaching(
+                relative_magnitude(iterate.excess, model.row_norms)
+            )
+        return self._newton_step(iterate, model)
+
+    def complete(self, iterate: Iterate, step: Step | None) -> Step:
+        """Return Newton's `step`, or else a modified, an elastic or a restoration step."""
         self.subproblems += 1
-        step = None if self._restoration else self._optimality_step(iterate)
+        if step is None and (model := self.model):
+            step = self._modified_step(iterate, model)
         if step is None:
             restoration = self._restoration or self._begin_restoration(iterate)
             step = restoration.step(iterate, self._model, self._region.radius)
@@ -93,6 +121,11 @@ class Direction:
             or self.tolerances.is_feasible_within_noise(following, step.model)
         ):
             self._restoration = None
+
+    def restart(self, working_set: WorkingSet) -> None:
+        """Forget the earlier steps, since barrier steps have led elsewhere, to this working set."""
+        self.working_set, self._region, self._weights = working_set, TrustRegion(), 0.0
+        self.hessians, self._elastic = HessianSchedule(self.hessians.curvature), None
 
     def change(self, iterate: Iterate, change: Change, face: Face | None = None) -> None:
         """Make a change before the step from `iterate`. A `face` limits what is measured."""
@@ -120,22 +153,6 @@ class Direction:
                 self._restorations += CAUTIOUS_RESTORATIONS
                 self._begin_restoration(iterate)
             self._region = TrustRegion(CAUTIOUS_RADIUS, is_tested=True)
-
-    def _optimality_step(self, iterate: Iterate) -> Step | None:
-        """Return the first of these that exists: Newton's, a modified or an elastic step."""
-        problem, hessians = self.problem, self.hessians
-        if hessians.may_skip:
-            step = self._newton_step(iterate, build_model(problem, iterate, self._model))
-            if step:
-                return step
-        hessian = hessians.at(iterate)
-        is_true = hessians.curvature.is_known(iterate)
-        model = self._model = build_model(problem, iterate, self._model, hessian, is_true)
-        if iterate.violation and not self._region.is_tested:
-            self._region = self._region.reaching(
-                relative_magnitude(iterate.excess, model.row_norms)
-            )
-        return self._newton_step(iterate, model) or self._modified_step(iterate, model)
 
     def _newton_step(self, iterate: Iterate, model: Model) -> Step | None:
         solution = newton_step(model.program, self.working_set, self._region.radius)

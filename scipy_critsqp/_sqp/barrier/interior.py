@@ -1,0 +1,118 @@
+"""The problem in the barrier's form, and a primal-dual point inside its inequalities.
+
+With slacks s the problem is to minimise f(x) subject to r = (h(x), g(x) + s) = 0 and w ≥ 0. The
+gaps w are the distances of x from its finite bounds and then s, and z are their multipliers. The
+barrier parameter is called τ, since μ are the multipliers of g, which are also the last of z.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._qp.arrays import Array, lowest, magnitude, rescaled, row_norms, transposed_product
+from ..._qp.program import WorkingSet
+from ..problem import Iterate, Problem
+
+# The first gaps are at least this share of their variable's scale, or of their row's.
+FIRST_GAP = 1e-2
+
+
+class Point(NamedTuple):
+    """An iterate with its gaps w > 0, their multipliers z > 0, r, and ∇f + Jᵀ(λ, μ)."""
+
+    iterate: Iterate
+    gaps: Array
+    duals: Array
+    residuals: Array
+    gradient: Array
+
+
+class Move(NamedTuple):
+    """A direction for x, (λ, μ), w and z."""
+
+    x: Array
+    multipliers: Array
+    gaps: Array
+    duals: Array
+
+
+class Interior:
+    """Where the gaps come from, and the scales of the functions at the first point."""
+
+    def __init__(self, problem: Problem, first: Iterate) -> None:
+        self.problem, self.is_free = problem, problem.lower < problem.upper
+        lower = (np.isfinite(problem.lower) & self.is_free).nonzero()[0]
+        upper = (np.isfinite(problem.upper) & self.is_free).nonzero()[0]
+        self._variables = np.concatenate((lower, upper))
+        self._signs = np.repeat([1.0, -1.0], (lower.size, upper.size))
+        self.bounds = self._variables.size
+        """The number of gaps that belong to bounds."""
+
+        scale = self.scale(first.x)
+        self.objective_scale = magnitude(first.gradient * scale) or 1.0
+        norms = row_norms(rescaled(first.jacobian, None, scale))
+        # A gradient may be small only by chance, as that of x² near 0, so it is judged by the rest.
+        usual = min(float(np.median(norms[norms > 0])), 1.0) if norms.any() else 1.0
+        self.constraint_scale: Array = np.where(norms > 0, np.maximum(norms, usual), 1.0)
+
+        limits = np.concatenate((problem.lower[lower], problem.upper[upper]))
+        slack_scale = self.constraint_scale[problem.equalities :]
+        slacks = np.maximum(-first.constraints[problem.equalities :], FIRST_GAP * slack_scale)
+        gaps = np.concatenate((self.along_bounds(first.x) - self._signs * limits, slacks))
+        duals = self.objective_scale / np.concatenate((scale[self._variables], slack_scale))
+        self.first = self.point(first, np.zeros(first.constraints.size), gaps, duals)
+        self.first_infeasibility = self.infeasibility(self.first.residuals)
+
+    def point(self, iterate: Iterate, multipliers: Array, gaps: Array, duals: Array) -> Point:
+        """Return a point, giving its new `iterate` the λ of `multipliers` and the μ of `duals`."""
+        equalities = multipliers[: self.problem.equalities]
+        iterate.multipliers = np.concatenate((equalities, duals[self.bounds :]))
+        gradient = iterate.gradient + transposed_product(iterate.jacobian, iterate.multipliers)
+        return Point(iterate, gaps, duals, self.residuals(iterate, gaps), gradient)
+
+    def scale(self, x: Array) -> Array:
+        """Return the scale of each variable, which is zero for one that is fixed."""
+        return self.problem.knowledge.scale(x) * self.is_free
+
+    def residuals(self, iterate: Iterate, gaps: Array) -> Array:
+        """Return r."""
+        residuals = iterate.constraints.copy()
+        residuals[self.problem.equalities :] += gaps[self.bounds :]
+        return residuals
+
+    def infeasibility(self, residuals: Array) -> float:
+        """Return θ = ‖r‖₁, with each row in its own scale."""
+        return float(abs(residuals / self.constraint_scale).sum())
+
+    def along_bounds(self, move: Array) -> Array:
+        """Return how a move of x changes the bounds' gaps."""
+        return self._signs * move.take(self._variables)
+
+    def bound_forces(self, duals: Array) -> Array:
+        """Return Σ zᵢ ∇wᵢ over the bounds."""
+        return self.bound_sums(self._signs * duals[: self.bounds])
+
+    def bound_sums(self, values: Array) -> Array:
+        """Return for each variable the sum of the values of its bounds."""
+        return np.bincount(self._variables, values[: self.bounds], self.is_free.size).astype(float)
+
+    def working_set(self, point: Point, predictor: Move) -> WorkingSet:
+        """Return the constraints with dw / w < dz / z in the step for w z = 0: Tapia's test."""
+        is_held = predictor.gaps * point.duals < predictor.duals * point.gaps
+        sides = np.where(
+            self.is_free, np.sign(self.bound_forces(np.where(is_held, -1.0, 0.0))), -1.0
+        )
+        rows = np.append(np.ones(self.problem.equalities, bool), is_held[self.bounds :])
+        return WorkingSet(rows.nonzero()[0], sides)
+
+
+def inside_bounds(problem: Problem, x: Array) -> Array:
+    """Return the nearest point that leaves the first gap to each bound."""
+    margin = FIRST_GAP * np.minimum(problem.knowledge.scale(x), problem.upper - problem.lower)
+    return problem.inside(np.clip(x, problem.lower + margin, problem.upper - margin))
+
+
+def longest_step(values: Array, changes: Array, fraction: float = 1.0) -> float:
+    """Return the largest α ≤ 1 with values + α changes ≥ (1 − fraction) values."""
+    fastest = -lowest(changes / values)
+    return 1.0 if fastest <= fraction else fraction / fastest

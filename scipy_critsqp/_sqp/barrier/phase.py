@@ -1,0 +1,103 @@
+"""Decides when barrier steps are taken in place of a subproblem that needs a QP solver.
+
+That solver pays about ten factorisations for each change of the active set, and far from a solution
+the active set is soon out of date. A barrier step pays one. The phase gives no verdicts: it hands
+its point, multipliers and active set to the SQP loop, which takes the last steps.
+"""
+
+import numpy as np
+
+from ..._qp.arrays import magnitude, relative_magnitude, scattered
+from ..._qp.program import WorkingSet, first_working_set
+from ..._qp.solve import factorise
+from ..problem import Iterate, Problem
+from ..step.model import NEAR, Model
+from ..step.step import Kind, Step
+from .interior import inside_bounds
+from .path import Path
+
+# Once the SQP loop has taken over, or after a warm start, it takes this many modified steps before
+# barrier steps are tried again, and twice as many each time.
+WAIT = 4
+# It takes this many times more after a path that has converged, since a new one begins far away.
+LONGER_WAIT = 8
+# Derivatives count as those of a quadratic program if they miss them by less than this share.
+QUADRATIC = 1e-7
+
+
+class BarrierPhase:
+    """The barrier paths of one solve."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self._path: Path | None = None
+        self._turns = self._modified_steps = 0
+        self._is_near = False
+
+    def path_from(self, iterate: Iterate, model: Model) -> Path | None:
+        """Return the path to follow from an iterate that has no Newton step, if any.
+
+        That is a new one, or one that has paused and from which the SQP loop has not done well.
+        """
+        problem, path, ldl = self._problem, self._path, model.program.ldl
+        # Slacks would let a constraint be broken that must be kept.
+        if ldl is None or problem.kept.size:
+            return None
+        if path and not path.is_over and iterate is path.iterate:
+            return path
+        wait = WAIT * 2 ** (self._turns - 1) if self._turns else 0
+        if path and path.is_over and path.has_converged:
+            wait *= LONGER_WAIT
+        if self._is_near or self._modified_steps < wait:
+            return None
+        self.postpone()
+        if path and not path.is_over:
+            return path
+        if self._turns == 1 and _is_convex_quadratic(problem, iterate, model):
+            return None
+        first = Iterate(problem, inside_bounds(problem, iterate.x), iterate.multipliers)
+        is_finite = first.evaluate(problem) and first.differentiate(problem)
+        self._path = Path(problem, first, ldl) if is_finite else None
+        return self._path
+
+    def observe(self, step: Step) -> None:
+        """Note a step of the SQP loop."""
+        self._is_near = step.length <= NEAR and step.kind is Kind.NEWTON
+        self._modified_steps += step.kind is Kind.MODIFIED
+
+    def postpone(self) -> None:
+        """Let the SQP loop take its turn of modified steps first."""
+        self._turns, self._modified_steps = self._turns + 1, 0
+
+    def abandon(self) -> None:
+        """Never go back to a path that has paused, since the loop has found a reason to leave."""
+        if self._path and not self._path.is_over:
+            self._path = None
+
+
+def active_at(problem: Problem, start: Iterate, tolerance: float) -> WorkingSet:
+    """Return the constraints that hold with equality, as they do at an earlier solution."""
+    is_held = abs(start.constraints) <= tolerance
+    is_held[: problem.equalities] = True
+    sides = np.where(start.x == problem.lower, -1.0, start.x == problem.upper)
+    return WorkingSet(is_held.nonzero()[0], sides)
+
+
+def _is_convex_quadratic(problem: Problem, iterate: Iterate, model: Model) -> bool:
+    """Say whether the problem seems to be its own subproblem, which one QP solve then ends."""
+    program, lower, upper = model.program, problem.lower, problem.upper
+    has_bounds = (np.isfinite([lower, upper]) & (lower < upper)).any()
+    if not has_bounds and program.equalities == program.values.size:
+        return False  # One barrier step ends it more cheaply.
+    x = inside_bounds(problem, iterate.x + NEAR * model.scale * scattered(iterate.x.size))
+    (gradient, jacobian), move = problem.derivatives(x), x - iterate.x
+    predicted = program.hessian.dot(move / model.scale)
+    error = magnitude((gradient - iterate.gradient) * model.scale - predicted)
+    bend = relative_magnitude(jacobian @ move - iterate.jacobian @ move, model.row_norms)
+    if not (
+        error <= QUADRATIC * max(magnitude(predicted), model.gradient_norm)
+        and bend <= QUADRATIC * NEAR
+    ):
+        return False
+    face = factorise(program, first_working_set(problem.equalities, lower, upper))
+    return face.least_curvature(-QUADRATIC * program.hessian_norm) is None
