@@ -75,6 +75,7 @@ class Region:
         move = np.where((x + move < self.lower) | (x + move > self.upper), -move, move)
         return self.inset(x + move, lengths * SAFE_MARGIN**0.5) - x
 
+    @kernel
     def outward(self, x: Array, lengths: Array) -> Array:
         """Return an arbitrary move of about `lengths` inside the bounds, away from zero if it can.
 

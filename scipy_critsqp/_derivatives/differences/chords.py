@@ -74,6 +74,7 @@ class Differences:
         """Return the changes of value along chords."""
         return chords.slopes * self.pattern.by_entry(chords.offsets, 0.0)
 
+    @kernel
     def rounding(self, chords: Chords) -> Array:
         """Return ε (|c| + |∇c|ᵀ|x|) at the chords' origin."""
         terms = (abs(chords.slopes) * self.pattern.by_entry(abs(chords.x), 0.0)).sum(axis=0)
@@ -86,6 +87,7 @@ class Differences:
             return self.functions[0].values(x)
         return np.concatenate([function.values(x) for function in self.functions])
 
+    @kernel
     def changes(self, x: Array, end: Array, moving: Mask, wanted: Mask | None = None) -> Array:
         """Return c(y) − c(x) for each row of `moving`, where y is `end` in its variables.
 
@@ -120,16 +122,14 @@ class Differences:
     def stencil(self, near: Chords, wanted: Mask | None = None) -> Stencil:
         """Add chords to the other side where there is room and no NaN, else to the same side."""
         x, offsets = near.x, near.offsets
-        below, above = self.region.room(x)
-        fits = abs(offsets) <= np.where(offsets > 0, below, above)
-        far = self._chords_along(x, np.where(fits, -offsets, 2 * offsets), wanted)
+        far = self._chords_along(x, self._far_offsets(near), wanted)
         if not all_finite(far.slopes):
             far = self._chords_along(
                 x, np.where(self._failed(far), offsets / 2, far.offsets), wanted
             )
-        gaps = self.per_step((offsets - far.offsets) / 2)
-        return Stencil(near, far, (near.slopes - far.slopes) * gaps)
+        return Stencil(near, far, self._curvature(near, far))
 
+    @kernel
     def tangent(self, near: Chords, curvature: Array) -> Array:
         """Return the slopes at the chords' origin: (c(x + h) − c(x)) / h − h · c″ / 2."""
         return near.slopes - curvature * self.pattern.by_entry(near.offsets / 2, 0.0)
@@ -164,6 +164,16 @@ class Differences:
         if pattern.entries is not None:
             changes[pattern.variable == x.size] = 0.0
         return Chords(x, end, end - x, changes * self.per_step(end - x))
+
+    @kernel
+    def _far_offsets(self, near: Chords) -> Array:
+        (below, above), offsets = self.region.room(near.x), near.offsets
+        fits = abs(offsets) <= np.where(offsets > 0, below, above)
+        return np.where(fits, -offsets, 2 * offsets)
+
+    @kernel
+    def _curvature(self, near: Chords, far: Chords) -> Array:
+        return (near.slopes - far.slopes) * self.per_step((near.offsets - far.offsets) / 2)
 
     def _failed(self, chords: Chords) -> Mask:
         return self.pattern.any_by_variable(~np.isfinite(chords.slopes))

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from ..._kernels import kernel
 from ..._qp.arrays import Array, Indices, Mask, Matrix
 from .chords import Differences, Stencil
 
@@ -29,6 +30,7 @@ class SecondDerivatives(NamedTuple):
     second: Indices
     value: Array
 
+    @kernel
     def weighted(self, weights: Array, variables: int, is_sparse: bool) -> Matrix:
         """Return the Hessian of ``weights @ c``."""
         values, shape = weights.take(self.row) * self.value, (variables, variables)
@@ -50,6 +52,7 @@ def all_pairs(differences: Differences) -> Pairs:
     return Pairs(*(is_pair & (depends @ depends.T)).nonzero())
 
 
+@kernel
 def second_derivatives(
     differences: Differences, stencil: Stencil, pairs: Pairs, noise: Array, wanted: Mask
 ) -> SecondDerivatives:

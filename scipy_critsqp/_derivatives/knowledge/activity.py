@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._kernels import kernel
 from ..._functions.layout import Layout
 from ..._functions.region import Region
 from ..._qp.arrays import Array, Mask, Matrix, magnitude
@@ -53,6 +54,7 @@ class Forces(NamedTuple):
 EXPECTED = 0.5
 
 
+@kernel
 def inactive_values(
     layout: Layout, values: Array, before: Array, jacobian: Matrix, move: Array, scale: Array
 ) -> Mask:

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..._kernels import kernel
 from ..._functions.function import Function, Scheme
 from ..._functions.region import Region
 from ..._qp.arrays import EPS, TINY, Array, Indices, Mask, Matrix, highest, magnitude
@@ -51,9 +52,8 @@ class Polynomial(Source):
 
     def fits(self, x: Array, noise: Array | float = 0.0) -> bool:
         """Say whether the functions agree with the model at `x`, and note those that do not."""
-        values, errors = self._predicted(x)
-        self.refuted = ~(abs(self.values(x) - values) <= MARGIN * (errors + noise))
-        return not self.refuted.any()
+        self.refuted = _misfits(self.values(x), *self._predicted(x), noise)
+        return not np.count_nonzero(self.refuted)
 
     def steps(self, at: Request) -> Steps:
         """Return the steps of central differences, which the model is never worse than."""
@@ -67,7 +67,7 @@ class Polynomial(Source):
         rounding = EPS * term_sizes(here, slopes, abs(at.x) + at.scale)
         allowed = (rounding + at.noise.take(self.rows)) * (MARGIN + PROBE / CENTRAL_SHARE)
         self.refuted = ~(abs(there - here - slopes.dot(probe - at.x)) <= allowed)
-        return not self.refuted.any()
+        return not np.count_nonzero(self.refuted)
 
 
 class Linear(Polynomial):
@@ -95,14 +95,18 @@ class Linear(Polynomial):
         """Return the Jacobian, unless the values refute it or the scales have outgrown it."""
         if not self.fits(at.x, at.noise.take(self.rows)):
             return None
-        error = self._rounding * magnitude(at.scale * self._per_length)
-        allowed = EPS / CENTRAL_SHARE * (abs(self.values(at.x)) + self._sizes.dot(at.scale))
-        return self._jacobian if highest(error - allowed) <= 0 else None
+        return self._jacobian if self._is_accurate(self.values(at.x), at.scale) else None
 
     def rough(self, at: Request) -> Matrix:
         """Return the Jacobian."""
         return self._jacobian
 
+    @kernel
+    def _is_accurate(self, values: Array, scale: Array) -> bool:
+        error = self._rounding * magnitude(scale * self._per_length)
+        return highest(error - EPS / CENTRAL_SHARE * (abs(values) + self._sizes.dot(scale))) <= 0
+
+    @kernel
     def _predicted(self, x: Array) -> tuple[Array, Array]:
         move = x - self._origin
         steps = float(np.linalg.norm(move * self._per_length))
@@ -139,14 +143,13 @@ class Quadratic(Polynomial):
 
     def jacobian(self, at: Request) -> Matrix | None:
         """Return the model's Jacobian, differenced anew where its rounding errors have grown."""
-        x, scale = at.x, at.scale
-        if not self.fits(x, at.noise.take(self.rows)):
+        x, scale, noise = at.x, at.scale, at.noise.take(self.rows)
+        if not self.fits(x, noise):
             return None
         values, (slopes, error) = self.values(x), self._resolved_slopes(at)
-        terms = self._terms(values, abs(slopes), scale)
-        allowed = (EPS * terms + at.noise.take(self.rows)) / CENTRAL_SHARE
-        if highest((error - allowed) * (terms > 0)) > 0:
-            curved = terms + self._terms(0 * values, abs(self._diagonal), scale**2)
+        terms = self._terms(values, slopes, scale)
+        if _has_drifted(error, terms, noise):
+            curved = terms + self._terms(0 * values, self._diagonal, scale**2)
             steps = magnitude(scale * self._per_length)
             if (
                 highest(
@@ -173,10 +176,11 @@ class Quadratic(Polynomial):
         near = differences.chords(x, steps_for(Scheme(), EPS, x, at.scale, is_central=True))
         self._origin, self._values = x, values
         self._slopes = differences.tangent(near, self._diagonal)
-        self._value_error = EPS * self._terms(values, abs(near.slopes), abs(x) + at.scale)
+        self._value_error = EPS * self._terms(values, near.slopes, abs(x) + at.scale)
         # These slopes are as good as central differences, until the terms have shrunk tenfold.
         self._slope_error = self._value_error / 10, 1 / (CENTRAL_SHARE * at.scale)
 
+    @kernel
     def _resolved_slopes(self, at: Request) -> tuple[Array, Array]:
         """Return the slopes and each row's scaled error. A row within its error is zero."""
         (rounding, per_length), slopes = self._slope_error, self._slopes_at(at.x)
@@ -185,18 +189,21 @@ class Quadratic(Polynomial):
         is_resolved = abs(slopes) * self._differences.pattern.by_entry(at.scale, 0.0) > 4 * error
         return slopes * is_resolved.any(axis=0), error
 
+    @kernel
     def _slopes_at(self, x: Array) -> Array:
         return self._slopes + self._second.times(x - self._origin, self._slopes.shape)
 
     def _steps_to(self, x: Array) -> float:
         return float(np.linalg.norm((x - self._origin) * self._per_length))
 
-    def _terms(self, values: Array, sizes: Array, x: Array) -> Array:
-        terms: Array = abs(values) + (sizes * self._differences.pattern.by_entry(x, 0.0)).sum(
-            axis=0
-        )
+    @kernel
+    def _terms(self, values: Array, slopes: Array, x: Array) -> Array:
+        """Return |c| + |∇c|ᵀ|x|, given compressed slopes."""
+        parts = abs(slopes * self._differences.pattern.by_entry(x, 0.0))
+        terms: Array = abs(values) + parts.sum(axis=0)
         return terms
 
+    @kernel
     def _predicted(self, x: Array) -> tuple[Array, Array]:
         move, (rounding, per_length) = x - self._origin, self._slope_error
         mean = (self._slopes + self._slopes_at(x)) / 2
@@ -204,3 +211,14 @@ class Quadratic(Polynomial):
         error = self._value_error + rounding * np.linalg.norm(move * per_length)
         steps = self._steps_to(x)
         return self._values + change, error + self._rounding * steps * (1 + steps)
+
+
+@kernel
+def _misfits(values: Array, predicted: Array, errors: Array, noise: Array | float) -> Mask:
+    return ~(abs(values - predicted) <= MARGIN * (errors + noise))
+
+
+@kernel
+def _has_drifted(errors: Array, terms: Array, noise: Array) -> bool:
+    """Say whether a row's scaled slopes have more error than central differences would."""
+    return highest((errors - (EPS * terms + noise) / CENTRAL_SHARE) * (terms > 0)) > 0

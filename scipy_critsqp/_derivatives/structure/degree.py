@@ -5,6 +5,7 @@ from itertools import accumulate, compress
 
 import numpy as np
 
+from ..._kernels import kernel
 from ..._functions.function import Function
 from ..._functions.region import Region
 from ..._functions.workers import Mapper, values_at
@@ -48,6 +49,7 @@ def degrees(
     return found
 
 
+@kernel
 def _fits(values: Array) -> Mask:
     """Say for each column whether its last value is that of the polynomial through the others."""
     t = (0.0, *SHARES)

@@ -77,6 +77,12 @@ cdef object vector_of(const double* entries, Index size):
     return result
 
 
+cdef object index_vector_of(const Index* entries, Index size):
+    result = new_vector(size, cnp.NPY_INTP)
+    memcpy(index_data(result), entries, size * sizeof(Index))
+    return result
+
+
 cdef object concatenated(list vectors):
     cdef Index size = 0
     for piece in vectors:

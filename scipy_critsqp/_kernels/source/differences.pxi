@@ -1,73 +1,135 @@
-# Twins: _derivatives/differences/chords.py.
+# Twins: in _derivatives/differences/, chords.py and pairs.py; and structure/degree.py.
+
+# Room is made for every second derivative that could be found, so larger sets go to the twin.
+cdef Index MOST_ENTRIES = 2**18
+
+
+cdef struct Pattern:
+    # A compressed array has a row for each of `count` colours, and `width` values in a row.
+    Index count, width, n
+    Index* colours
+    Index* variable  # Of each compressed entry; NULL if that is the entry's colour.
+
+
+cdef Pattern read_pattern(pattern) except *:
+    cdef Pattern p
+    p.count, (p.width, p.n), p.variable = pattern.count, pattern.shape, NULL
+    p.colours = <Index*>typed_vector(pattern.colours, cnp.NPY_INTP, p.n)
+    if pattern.entries is not None:
+        variable = checked(pattern.variable, cnp.NPY_INTP, 2)
+        if cnp.PyArray_SIZE(variable) != p.count * p.width:
+            raise Declined
+        p.variable = index_data(variable)
+    elif p.count != p.n:
+        raise Declined
+    return p
+
+
+cdef inline Index variable_of(Pattern* p, Index colour, Index row) noexcept:
+    return p.variable[colour * p.width + row] if p.variable else colour
+
+
+cdef inline double by_entry(Pattern* p, const double* v, Index colour, Index row) noexcept:
+    """Return what `v` holds for the variable of a compressed entry, or 0 if it has none."""
+    cdef Index j = variable_of(p, colour, row)
+    return v[j] if 0 <= j < p.n else 0.0
+
+
+cdef inline double* compressed(Pattern* p, array) except NULL:
+    return matrix(array, p.count, p.width)
 
 
 cdef inline double reciprocal(double value) noexcept:
     return 1 / value if value else 0.0
 
 
-cdef Index* entry_variables(pattern, Index count, Index width, Index n) except? NULL:
-    """Return the variable of each compressed entry, or NULL if that is its colour."""
-    if pattern.entries is None:
-        if count != n:
-            raise Declined
-        return NULL
-    variable = checked(pattern.variable, cnp.NPY_INTP, 2)
-    if cnp.PyArray_SIZE(variable) != count * width:
+cdef object compressed_terms(Pattern* p, const double* c, const double* slopes, const double* x):
+    """Return |c| + |J| |x| for compressed slopes."""
+    terms = new_vector(p.width)
+    clear(data(terms), p.width)
+    for k in range(p.count):
+        for i in range(p.width):
+            data(terms)[i] += fabs(slopes[k * p.width + i] * by_entry(p, x, k, i))
+    for i in range(p.width):
+        data(terms)[i] += fabs(c[i])
+    return terms
+
+
+@cython.final
+cdef class Changes:
+    """Finds c(y) − c(x) for functions that are called in this process, each on its own."""
+
+    cdef object calls, base
+    cdef list functions
+    cdef Index n, width
+
+    cdef int at(self, const double* point, const Flag* is_wanted, double* out) except -1:
+        """Call the wanted functions, or all, at `point`. The others do not change."""
+        cdef Index first = 0, size
+        key = PyBytes_FromStringAndSize(<char*>point, self.n * sizeof(double))
+        for k in range(len(self.functions)):
+            size = self.functions[k].size
+            if is_wanted and not is_wanted[k]:
+                clear(out + first, size)
+            else:
+                found = values_aside(self.calls, self.functions[k], key)
+                values = vector(found, size)
+                for i in range(size):
+                    out[first + i] = values[i] - data(self.base)[first + i]
+            first += size
+        return 0
+
+
+cdef Changes changes_from(home, differences, origin):
+    cdef Changes changes = Changes.__new__(Changes)
+    changes.functions, changes.calls = list(differences.functions), module_of(home.Function)
+    if differences.mapper is not None or any([f.before_values for f in changes.functions]):
         raise Declined
-    for k in range(count * width):
-        if not 0 <= index_data(variable)[k] <= n:
-            raise Declined
-    return index_data(variable)
+    changes.base = joined_values(changes.calls, changes.functions, key_of(origin))
+    changes.n, changes.width = length(origin), length(changes.base)
+    return changes
+
+
+def Differences_changes(home, differences, origin, end, moving, wanted=None):
+    """c(y) − c(x) for each row of `moving`, where y is `end` in that row's variables."""
+    cdef Index n = length(origin), count = length(moving), number = len(differences.functions)
+    cdef Scratch scratch = new_scratch()
+    x, far, moves, point = vector(origin, n), vector(end, n), flags(moving, count, n), scratch.floats(n)
+    cdef Flag* is_wanted = NULL if wanted is None else flags(wanted, count, number)
+    cdef Changes changes = changes_from(home, differences, origin)
+    result = new_matrix(count, changes.width)
+    for k in range(count):
+        for j in range(n):
+            point[j] = far[j] if moves[k * n + j] else x[j]
+        changes.at(point, is_wanted + k * number if is_wanted else NULL, data(result) + k * changes.width)
+    return result
 
 
 def Differences_chords_along(home, differences, origin, offsets, wanted):
     """(c(y) − c(x)) / (yⱼ − xⱼ) for each colour, where y has moved by `offsets` in that colour."""
-    functions, pattern, region = differences.functions, differences.pattern, differences.region
-    cdef Index n = length(origin), count = pattern.count, number = len(functions), size, first
-    cdef Index width = differences.starts[number]
+    cdef Pattern p = read_pattern(differences.pattern)
+    cdef Index n = p.n, number = len(differences.functions)
     cdef Scratch scratch = new_scratch()
-    cdef Flag* is_wanted = NULL
-    cdef bint is_bounded = region.is_bounded
-    if differences.mapper is not None or any([function.before_values for function in functions]):
-        raise Declined
     if wanted is None or wanted is differences.depends:
         wanted = None if differences._all_depend else differences.depends
-    if wanted is not None:
-        is_wanted = flags(wanted, count, number)
+    cdef Flag* is_wanted = NULL if wanted is None else flags(wanted, p.count, number)
     x, step = vector(origin, n), vector(offsets, n)
-    lower, upper = vector(region.lower, n), vector(region.upper, n)
-    colours = <Index*>typed_vector(pattern.colours, cnp.NPY_INTP, n)
-    variable = entry_variables(pattern, count, width, n)
-    end, taken, slopes = new_vector(n), new_vector(n), new_matrix(count, width)
+    end, taken, slopes = new_vector(n), new_vector(n), new_matrix(p.count, p.width)
     point, per_step = scratch.floats(n), scratch.floats(n)
     for j in range(n):
         data(end)[j] = x[j] + step[j]
-        if is_bounded:
-            data(end)[j] = minimum(maximum(data(end)[j], lower[j]), upper[j])
+    clip(differences.region, data(end), n)
+    for j in range(n):
         data(taken)[j] = data(end)[j] - x[j]
         per_step[j] = reciprocal(data(taken)[j])
-
-    at_x = differences.values(origin)
-    base, out, calls = vector(at_x, width), data(slopes), module_of(home.Function)
-    for colour in range(count):
+    cdef Changes changes = changes_from(home, differences, origin)
+    for k in range(p.count):
         for j in range(n):
-            point[j] = data(end)[j] if colours[j] == colour else x[j]
-        key, first = PyBytes_FromStringAndSize(<char*>point, n * sizeof(double)), 0
-        for k in range(number):
-            function = functions[k]
-            size = function.size
-            if is_wanted and not is_wanted[colour * number + k]:
-                clear(out + first, size)
-            else:
-                found = values_aside(calls, function, key)
-                values = vector(found, size)
-                for i in range(size):
-                    out[first + i] = values[i] - base[first + i]
-            first += size
-        for i in range(width):
-            j = variable[colour * width + i] if variable else colour
-            out[i] = out[i] * per_step[j] if j < n else 0.0
-        out += width
+            point[j] = data(end)[j] if p.colours[j] == k else x[j]
+        out = data(slopes) + k * p.width
+        changes.at(point, is_wanted + k * number if is_wanted else NULL, out)
+        for i in range(p.width):
+            out[i] = out[i] * by_entry(&p, per_step, k, i) if variable_of(&p, k, i) < n else 0.0
     return record(home.Chords, (origin, end, taken, slopes))
 
 
@@ -92,3 +154,165 @@ def Differences_offsets(home, differences, point, steps, double reach=1):
         else:
             data(offsets)[j] = -minimum(step[j], below / reach)
     return offsets
+
+
+def Differences_far_offsets(home, differences, near):
+    """−h where there is room on the other side, and else 2h."""
+    region = differences.region
+    if region.has_rows:
+        raise Declined
+    cdef Index n = length(near.x)
+    x, h = vector(near.x, n), vector(near.offsets, n)
+    lower, upper, offsets = vector(region.lower, n), vector(region.upper, n), new_vector(n)
+    for j in range(n):
+        room = x[j] - lower[j] if h[j] > 0 else upper[j] - x[j]
+        data(offsets)[j] = -h[j] if fabs(h[j]) <= room else 2 * h[j]
+    return offsets
+
+
+def Differences_curvature(home, differences, near, far):
+    """The difference of the two slopes, over half the difference of their offsets."""
+    cdef Pattern p = read_pattern(differences.pattern)
+    a, b = compressed(&p, near.slopes), compressed(&p, far.slopes)
+    h, other = vector(near.offsets, p.n), vector(far.offsets, p.n)
+    curvature = new_matrix(p.count, p.width)
+    for k in range(p.count):
+        for i in range(p.width):
+            gap, e = (by_entry(&p, h, k, i) - by_entry(&p, other, k, i)) / 2, k * p.width + i
+            data(curvature)[e] = (a[e] - b[e]) * reciprocal(gap)
+    return curvature
+
+
+def Differences_tangent(home, differences, near, curvature):
+    """slope − curvature · h / 2"""
+    cdef Pattern p = read_pattern(differences.pattern)
+    slopes, second, h = compressed(&p, near.slopes), compressed(&p, curvature), vector(near.offsets, p.n)
+    tangent = new_matrix(p.count, p.width)
+    for k in range(p.count):
+        for i in range(p.width):
+            e = k * p.width + i
+            data(tangent)[e] = slopes[e] - second[e] * (by_entry(&p, h, k, i) / 2)
+    return tangent
+
+
+def Differences_rounding(home, differences, chords):
+    """ε (|c| + |J| |x|)"""
+    cdef Pattern p = read_pattern(differences.pattern)
+    cdef double precision = differences.precision
+    slopes, x = compressed(&p, chords.slopes), vector(chords.x, p.n)
+    values = joined_values(module_of(home.Function), differences.functions, key_of(chords.x))
+    terms = compressed_terms(&p, vector(values, p.width), slopes, x)
+    for i in range(p.width):
+        data(terms)[i] *= precision
+    return terms
+
+
+cdef struct SecondDerivatives:
+    Index size
+    Index* colour
+    Index* row
+    Index* first
+    Index* second
+    double* value
+
+
+cdef SecondDerivatives read_second(second, Index count, Index width, Index n) except *:
+    cdef Index size = length(second.value)
+    return SecondDerivatives(
+        size,
+        indices(second.colour, size, count),
+        indices(second.row, size, width),
+        indices(second.first, size, n),
+        indices(second.second, size, n),
+        vector(second.value, size),
+    )
+
+
+def SecondDerivatives_weighted(home, second, weights, Index n, bint is_sparse):
+    """Σ wᵢ ∇²cᵢ"""
+    if is_sparse:
+        raise Declined
+    cdef SecondDerivatives s = read_second(second, n, length(weights), n)
+    w, hessian = vector(weights, length(weights)), new_matrix(n, n)
+    clear(data(hessian), n * n)
+    for e in range(s.size):
+        data(hessian)[s.first[e] * n + s.second[e]] += w[s.row[e]] * s.value[e]
+    return hessian
+
+
+cdef void add_entry(
+    SecondDerivatives* s, Index colour, Index row, Index first, Index second, double value
+) noexcept:
+    cdef Index e = s.size
+    s.colour[e], s.row[e], s.first[e], s.second[e], s.value[e] = colour, row, first, second, value
+    s.size += 1
+
+
+def second_derivatives(home, differences, stencil, pairs, noise, wanted):
+    """(c(x + hᵢ + hⱼ) − c(x + hᵢ) − c(x + hⱼ) + c(x)) / hᵢhⱼ, wherever that is above the noise."""
+    cdef Pattern p = read_pattern(differences.pattern)
+    cdef Index n = p.n, width = p.width, number = len(differences.functions)
+    cdef Index count = length(pairs.first), most = (p.count + 2 * count) * width
+    cdef double multiple = home.NOISE_MULTIPLE
+    cdef Scratch scratch = new_scratch()
+    if most > MOST_ENTRIES:
+        raise Declined
+    near, starts = stencil.near, differences.starts
+    x, end, h = vector(near.x, n), vector(near.end, n), vector(near.offsets, n)
+    slopes, curvature = compressed(&p, near.slopes), compressed(&p, stencil.curvature)
+    first, second = indices(pairs.first, count, p.count), indices(pairs.second, count, p.count)
+    floor, depends = vector(noise, width), flags(wanted, p.count, number)
+    places = <Index*>scratch.take(4 * most * sizeof(Index))
+    cdef SecondDerivatives s = SecondDerivatives(
+        0, places, places + most, places + 2 * most, places + 3 * most, scratch.floats(most)
+    )
+    for k in range(p.count):
+        for i in range(width):
+            if fabs(curvature[k * width + i] * by_entry(&p, h, k, i) ** 2) > multiple * floor[i]:
+                own = variable_of(&p, k, i)
+                add_entry(&s, k, i, own, own, curvature[k * width + i])
+
+    cdef Index diagonal = s.size
+    cdef Changes changes = changes_from(sys.modules[type(near).__module__], differences, near.x)
+    point, mixed, both = scratch.floats(n), scratch.floats(width), <Flag*>scratch.take(number)
+    for pair in range(count):
+        a, b = first[pair], second[pair]
+        for j in range(n):
+            point[j] = end[j] if p.colours[j] == a or p.colours[j] == b else x[j]
+        for f in range(number):
+            both[f] = depends[a * number + f] and depends[b * number + f]
+        changes.at(point, both, mixed)
+        for f in range(number):
+            for i in range(<Index>starts[f], <Index>starts[f + 1] if both[f] else 0):
+                ha, hb = by_entry(&p, h, a, i), by_entry(&p, h, b, i)
+                rest = mixed[i] - slopes[a * width + i] * ha - slopes[b * width + i] * hb
+                if fabs(rest) > multiple * floor[i] and ha * hb != 0:
+                    add_entry(&s, a, i, variable_of(&p, a, i), variable_of(&p, b, i), rest / (ha * hb))
+    for e in range(diagonal, s.size):
+        add_entry(&s, p.colours[s.second[e]], s.row[e], s.second[e], s.first[e], s.value[e])
+    fields = [index_vector_of(places + part * most, s.size) for part in range(4)]
+    return record(home.SecondDerivatives, (*fields, vector_of(s.value, s.size)))
+
+
+def fits(home, values):
+    """Whether the last of each column is on the line or parabola through the others."""
+    cdef Index count = length(values)
+    cdef Index width = cnp.PyArray_DIM(checked(values, cnp.NPY_DOUBLE, 2), 1)
+    cdef double[4] t = [0.0, home.SHARES[0], home.SHARES[1], home.SHARES[2]]
+    cdef double[4] change
+    cdef double of_value = home.VALUE_ROUNDING, of_terms = home.TERM_ROUNDING
+    cdef double unresolved = home.UNRESOLVED
+    if count not in (3, 4):
+        raise Declined
+    c, result = data(values), new_vector(width, cnp.NPY_BOOL)
+    for i in range(width):
+        for k in range(count):
+            change[k] = c[k * width + i] - c[i]
+        slope = change[1] / t[1]
+        curvature = 0.0 if count == 3 else (change[2] / t[2] - slope) / (t[2] - t[1])
+        remainder = change[count - 1] - t[count - 1] * (slope + curvature * (t[3] - t[1]))
+        rounding, largest = of_value * fabs(c[i]), max_abs(change, count)
+        (<Flag*>data(result))[i] = (rounding <= unresolved * largest or largest == 0) and (
+            fabs(remainder) <= rounding + of_terms * (fabs(slope) + fabs(curvature))
+        )
+    return result

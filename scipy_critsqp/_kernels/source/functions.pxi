@@ -218,15 +218,41 @@ def independent_values(home, functions, points, wanted):
     return values
 
 
+cdef int clip(region, double* x, Index n) except -1:
+    if region.is_bounded:
+        lower, upper = vector(region.lower, n), vector(region.upper, n)
+        for j in range(n):
+            x[j] = minimum(maximum(x[j], lower[j]), upper[j])
+    return 0
+
+
 def Region_clipped(home, region, points):
     """min(max(x, lower), upper)"""
     if not region.is_bounded:
         return points
     cdef Index n = length(region.lower)
-    x, lower, upper = vector(points, n), vector(region.lower, n), vector(region.upper, n)
-    result = new_vector(n)
+    result = vector_of(vector(points, n), n)
+    clip(region, data(result), n)
+    return result
+
+
+def Region_outward(home, region, point, lengths):
+    """About `lengths`, away from zero unless the bounds leave twice the room on the other side."""
+    cdef Index n = length(point)
+    cdef Scratch scratch = new_scratch()
+    cdef bint is_bounded = region.is_bounded
+    x, sizes, result = vector(point, n), vector(lengths, n), new_vector(n)
+    move, ahead, behind = data(result), scratch.floats(n), scratch.floats(n)
     for j in range(n):
-        data(result)[j] = minimum(maximum(x[j], lower[j]), upper[j])
+        move[j] = -sizes[j] if x[j] < 0 else sizes[j]
+        ahead[j], behind[j] = x[j] + move[j], x[j] - move[j]
+    clip(region, ahead, n)
+    clip(region, behind, n)
+    for j in range(n):
+        if is_bounded:
+            is_roomy = fabs(ahead[j] - x[j]) >= fabs(behind[j] - x[j]) / 2
+            move[j] = (ahead[j] if is_roomy else behind[j]) - x[j]
+        move[j] *= 0.7 + scattered_entry(j + 1) / 4
     return result
 
 

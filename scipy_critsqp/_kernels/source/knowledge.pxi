@@ -111,3 +111,26 @@ def telling_moves(home, point, values, jacobian):
         else:
             data(moves)[j] = fabs(x[j]) if fabs(x[j]) > 0 else INFINITY
     return moves
+
+
+def inactive_values(home, layout, values, before, jacobian, move, scale):
+    """The values whose every row is an inequality, with more slack than a few such moves use."""
+    cdef Index n = length(move), total = length(values), m = length(layout.source)
+    cdef Index equalities = layout.equalities
+    cdef Scratch scratch = new_scratch()
+    cdef double steps = home.STEPS_AWAY, least = home.LEAST_DISTANCE
+    c, earlier, J = vector(values, total), vector(before, total), matrix(jacobian, total, n)
+    d, s, reach = vector(move, n), vector(scale, n), scratch.floats(n)
+    source, sign = indices(layout.source, m, total - 1), vector(layout.sign, m)
+    limit, result = vector(layout.limit, m), new_vector(total, cnp.NPY_BOOL)
+    is_inactive = <Flag*>data(result)
+    for j in range(n):
+        reach[j] = steps * fabs(d[j]) + least * s[j]
+    for i in range(total):
+        is_inactive[i] = i > 0
+    for k in range(m):
+        i = source[k] + 1
+        change = maximum(term_size(0.0, J + i * n, reach, n), steps * fabs(c[i] - earlier[i]))
+        if k < equalities or not (limit[k] - c[i]) * sign[k] > change:
+            is_inactive[i] = False
+    return result
