@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._kernels import kernel
 from ..._functions.layout import Layout
 from ..._functions.region import Region
+from ..._kernels import kernel
 from ..._qp.arrays import Array, Mask, Matrix, magnitude
 from ..._sqp.problem import Iterate
 

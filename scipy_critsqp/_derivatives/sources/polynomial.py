@@ -9,9 +9,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._kernels import kernel
 from ..._functions.function import Function, Scheme
 from ..._functions.region import Region
+from ..._kernels import kernel
 from ..._qp.arrays import EPS, TINY, Array, Indices, Mask, Matrix, highest, magnitude
 from ..differences.chords import Differences
 from ..differences.pairs import Pairs, second_derivatives

@@ -5,10 +5,10 @@ from itertools import accumulate, compress
 
 import numpy as np
 
-from ..._kernels import kernel
 from ..._functions.function import Function
 from ..._functions.region import Region
 from ..._functions.workers import Mapper, values_at
+from ..._kernels import kernel
 from ..._qp.arrays import EPS, Array, Mask
 from ..differences.steps import power_of_two
 

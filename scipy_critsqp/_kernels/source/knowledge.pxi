@@ -130,7 +130,10 @@ def inactive_values(home, layout, values, before, jacobian, move, scale):
         is_inactive[i] = i > 0
     for k in range(m):
         i = source[k] + 1
-        change = maximum(term_size(0.0, J + i * n, reach, n), steps * fabs(c[i] - earlier[i]))
+        change = 0.0
+        for j in range(n):
+            change += fabs(J[i * n + j]) * reach[j]
+        change = maximum(change, steps * fabs(c[i] - earlier[i]))
         if k < equalities or not (limit[k] - c[i]) * sign[k] > change:
             is_inactive[i] = False
     return result
