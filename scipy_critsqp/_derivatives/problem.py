@@ -10,6 +10,7 @@ from .._functions.region import Region
 from .._functions.workers import Mapper
 from .._kernels import kernel
 from .._qp.arrays import Array, Matrix, highest, magnitude
+from .._qp.sparse.csr import first_row_and_rest
 from .._sqp.problem import Curvature
 from .differences.steps import steps_for
 from .hessians.dense import DenseCurvature
@@ -113,5 +114,6 @@ class UserProblem:
 
     @kernel
     def _laid_out(self, jacobian: Matrix) -> tuple[Array, Matrix]:
-        gradient = jacobian[0] if isinstance(jacobian, np.ndarray) else jacobian[:1].toarray()[0]
-        return gradient, self.layout.jacobian(jacobian[1:])
+        is_dense = isinstance(jacobian, np.ndarray)
+        gradient, rows = (jacobian[0], jacobian[1:]) if is_dense else first_row_and_rest(jacobian)
+        return gradient, self.layout.jacobian(rows)

@@ -11,6 +11,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from .._kernels import kernel
 from .._qp.arrays import EPS, Array, Matrix
+from .._qp.sparse.csr import canonical_copy
 from .._sqp.status import Status, Stop
 from .budget import Budget, is_caught
 
@@ -302,9 +303,7 @@ class Function:
             ):
                 matrix = matrix.reshape(shape)
         elif sparse.issparse(returned):
-            flat = matrix.reshape(1, -1) if rows == 1 else matrix
-            matrix = sparse.csr_array(flat, dtype=float, copy=True)
-            matrix.sum_duplicates()
+            matrix = canonical_copy(matrix.reshape(1, -1) if rows == 1 else matrix)
         if matrix.shape != shape:
             wanted = shape[1:] if rows == 1 else shape
             raise ValueError(

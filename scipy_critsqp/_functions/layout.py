@@ -31,10 +31,10 @@ class Layout(NamedTuple):
 
     def jacobian(self, jacobian: Matrix) -> Matrix:
         """Return the Jacobian of h and g."""
-        dense = isinstance(jacobian, np.ndarray)
-        return rescaled(
-            jacobian.take(self.source, 0) if dense else jacobian[self.source], self.sign
-        )
+        if isinstance(jacobian, np.ndarray):
+            return rescaled(jacobian.take(self.source, 0), self.sign)
+        is_in_order = np.array_equal(self.source, np.arange(jacobian.shape[0]))
+        return rescaled(jacobian if is_in_order else jacobian[self.source], self.sign)
 
     @kernel
     def weights(self, multipliers: Array) -> Array:

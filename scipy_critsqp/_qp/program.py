@@ -120,8 +120,8 @@ class Face(Protocol):
     def least_curvature(self, ceiling: float) -> tuple[float, Array] | None:
         """Return the least curvature and its unit direction, if that is at most `ceiling`."""
 
-    def basis(self) -> Array | None:
-        """Return orthonormal columns that span the face, unless they would be too large."""
+    def basis(self) -> Matrix:
+        """Return columns that span the face: orthonormal ones or, if sparse, its projector."""
 
 
 class Solution(NamedTuple):

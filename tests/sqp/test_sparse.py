@@ -133,3 +133,26 @@ def test_the_history_drops_its_oldest_vectors(monkeypatch):
     assert len(result.history.x) == len(result.multiplier_history) == 3
     assert len(result.history.fun) == result.nit + 1 > 3
     np.testing.assert_array_equal(result.history.x[-1], result.x)
+
+
+@pytest.mark.parametrize("form", ["gradient", "bfgs", "hessp"])
+@pytest.mark.parametrize("is_feasible_way", [True, False])
+def test_limited_memory_sees_a_saddle_exactly_if_it_lies_along_the_constraints(
+    form, is_feasible_way
+):
+    # The Hessian I − 2 u uᵀ is dense. The gradient has no part along u on the way to the origin.
+    way = np.tile([1.0, -1.0 if is_feasible_way else 1.0], SIZE // 2) / np.sqrt(SIZE)
+
+    def hessp(x, p):
+        return p + way * (3 * (way @ x) ** 2 - 2) * (way @ p)
+
+    result = solve(
+        fun=lambda x: x @ x / 2 - (way @ x) ** 2 + (way @ x) ** 4 / 4,
+        x0=np.tile([1.0, -1.0, -1.0, 1.0], SIZE // 4),
+        jac=lambda x: x + way * ((way @ x) ** 3 - 2 * (way @ x)),
+        hessp=hessp if form == "hessp" else None,
+        constraints=LinearConstraint(PAIRS, 0, 0),
+        options={"hessian": "bfgs" if form == "bfgs" else "auto"},
+    )
+    assert result.success, result.message
+    assert result.fun == pytest.approx(-1 / 4 if is_feasible_way else 0, abs=1e-9)

@@ -1,26 +1,45 @@
 """Sparse Hessians of the Lagrangian: given, recovered from products, or by limited memory."""
 
-from collections import deque
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from ..._functions.function import Function
-from ..._qp.arrays import Array, Matrix, magnitude, rescaled, scattered
-from ..._qp.secant import POWELL_SHARE, damped_change
+from ..._qp.arrays import (
+    Array,
+    Matrix,
+    all_finite,
+    finite_part,
+    magnitude,
+    rescaled,
+    scattered,
+    transposed_product,
+    with_entries,
+)
 from ..._qp.sparse.low_rank import LowRank
 from ..._sqp.problem import Iterate
 from ..differences.steps import SEARCH_STEP
 from ..knowledge.record import Record
 from .lagrangian import Slopes, Terms
+from .limited_memory import LimitedMemory, negative_curvature, with_product
 from .sparse_recovery import Pattern, Product, find_pattern
 
 # A recovered matrix that misses a test product by this share has outgrown its pattern, as that of
 # a piecewise function may. The pattern is sought again, at most this many times in all.
 MISMATCH, SEARCHES = 0.1, 4
-# The secant pairs kept by limited memory.
-MEMORY = 10
+# The most products spent on looking for negative curvature, and if each costs n calls.
+PRODUCTS, COSTLY_PRODUCTS = 40, 10
+
+
+class DenseTerm(NamedTuple):
+    """A weighted function whose Hessian is not to be had as a sparse matrix."""
+
+    function: Function
+    weights: Array
+    operator: Matrix | None
 
 
 class SparseCurvature:
@@ -32,12 +51,49 @@ class SparseCurvature:
         self.record, self._option, self.with_objective = record, option, with_objective
         self._patterns: dict[Function, Pattern | None] = {}
         self._searches: dict[Function, int] = {}
-        self._pairs: deque[tuple[Array, Array]] = deque(maxlen=MEMORY)
-        self._previous: Slopes | None = None
-        self._scale = 0.0
+        self._memory, self._is_guessed = LimitedMemory(), False
+        self._measured: tuple[Array, Array, Matrix] | None = None
+        """The latest Hessian that was measured, after its x and its multipliers."""
 
     def hessian(self, iterate: Iterate) -> Matrix:
         """Return the Hessian (3.21), with limited memory standing in for any part that is dense."""
+        if (measured := self._measured_at(iterate)) is not None:
+            return measured
+        known, dense = self._split(iterate)
+        self._is_guessed = bool(dense) and self.with_objective
+        return _compact(self._with_memory(known, dense, iterate)) if self._is_guessed else known
+
+    def is_known(self, iterate: Iterate) -> bool:
+        """Say whether the latest Hessian has no guessed part, or has been measured at `iterate`."""
+        return not self._is_guessed or self._measured_at(iterate) is not None
+
+    def measure(self, iterate: Iterate, directions: Matrix | None) -> None:
+        """Make the guess true along any negative curvature of a face, given its projector."""
+        (known, dense), scale = self._split(iterate), self.record.scale(iterate.x)
+        hessian = self._with_memory(known, dense, iterate)
+        if directions is not None:
+            products = self._dense_products(dense, iterate.x)
+            is_cheap = all(term.function.has_jacobian for term in dense)
+
+            def product(vector: Array) -> Array:
+                return sum((part(vector) for part in products), scale * (known @ (scale * vector)))
+
+            found = negative_curvature(
+                product, directions, PRODUCTS if is_cheap else COSTLY_PRODUCTS
+            )
+            if found:
+                hessian = with_product(hessian, *found, scale)
+        self._measured = iterate.x, iterate.multipliers, _compact(hessian)
+
+    def resume(self, estimate: Array) -> None:
+        """Do nothing, since a dense estimate has no place here."""
+
+    def _measured_at(self, iterate: Iterate) -> Matrix | None:
+        x, multipliers, hessian = self._measured or (None, None, None)
+        return hessian if x is iterate.x and multipliers is iterate.multipliers else None
+
+    def _split(self, iterate: Iterate) -> tuple[Matrix, list[DenseTerm]]:
+        """Return the sum of the Hessians that are sparse, and the terms that are left."""
         record, x = self.record, iterate.x
         terms = Terms.at(record, iterate, self.with_objective, self._option)
         found = [
@@ -45,102 +101,92 @@ class SparseCurvature:
         ]
         found += [(function, w, None) for function, w in terms.unknown_functions(record)]
         parts: list[Matrix] = []
-        unknown = np.zeros(terms.weights.size)
+        dense = []
         for function, weights, given in found:
             is_explicit = given is not None and not isinstance(given, LinearOperator)
             part = given if is_explicit else self._recovered(function, weights, x, given)
             if part is None:
-                unknown[record.jacobians.rows[function]] = weights
+                dense.append(DenseTerm(function, weights, given))
             else:
                 parts.append(part if sparse.issparse(part) else sparse.csr_array(part))
+        parts = [part for part in parts if part.nnz] or parts[:1]
         total: Matrix = sum(parts[1:], parts[0]) if parts else sparse.csr_array((x.size, x.size))
-        total.data[~np.isfinite(total.data)] = 0.0
-        return (
-            self._with_memory(total, unknown, iterate)
-            if unknown.any() and self.with_objective
-            else total
-        )
+        return total if all_finite(total) else with_entries(total, finite_part(total.data)), dense
 
-    def is_known(self, iterate: Iterate) -> bool:
-        """Say yes: whatever can be measured has been."""
-        return True
+    def _with_memory(self, known: Matrix, dense: list[DenseTerm], iterate: Iterate) -> LowRank:
+        slopes, scale = Slopes.at(self.record, iterate.x), self.record.scale(iterate.x)
+        self._memory.update(slopes, self._all_weights(dense), iterate.gradient, scale)
+        guess = self._memory.estimate(scale)
+        return LowRank(known + guess.base, guess.vectors, guess.weights)
 
-    def measure(self, iterate: Iterate, directions: Array | None) -> None:
-        """Do nothing, since there is nothing more to measure."""
+    def _all_weights(self, terms: list[DenseTerm]) -> Array:
+        weights = np.zeros(1 + self.record.layout.starts[-1])
+        for term in terms:
+            weights[self.record.jacobians.rows[term.function]] = term.weights
+        return weights
 
-    def resume(self, estimate: Array) -> None:
-        """Do nothing, since a dense estimate has no place here."""
+    def _dense_products(self, dense: list[DenseTerm], x: Array) -> list[Product]:
+        """Return products whose sum is that with the terms' Hessian."""
+        given = [t for t in dense if t.function.has_jacobian or t.operator is not None]
+        products = [self._product(*term, x, term.function.precision**0.5) for term in given]
+        if rest := [t for t in dense if not t.function.has_jacobian and t.operator is None]:
+            weights = self._all_weights(rest)
+
+            def gradient(point: Array) -> Array:
+                return transposed_product(self.record.plain_jacobian(point, 1.0), weights)
+
+            products.append(self._differenced(gradient, x, SEARCH_STEP))
+        return products
 
     def _recovered(
         self, function: Function, weights: Array, x: Array, operator: Matrix | None
     ) -> Matrix | None:
         """Return a function's Hessian from its products, or None if it is dense."""
-        if operator is None and (not function.has_jacobian or self._option == "bfgs"):
-            return None
-        size, test = self.record.scale(x), scattered(x.size)
-        step = function.precision**0.5
-        product = self._product(function, weights, x, operator, step)
         pattern, searches = self._patterns.get(function), self._searches.get(function, 0)
+        is_unavailable = operator is None and (not function.has_jacobian or self._option == "bfgs")
+        if is_unavailable or (searches and not pattern):
+            return None
+        scale, test = self.record.scale(x), scattered(x.size)
+        product = self._product(function, weights, operator, x, function.precision**0.5)
         matrix = pattern and pattern.recover(product)
-        if not searches or (pattern and searches < SEARCHES and _misses(matrix, product, test)):
+        if not searches or (searches < SEARCHES and _misses(matrix, product, test)):
             # Zeros in x or in the weights would hide entries, so look from a point nearby.
-            near = x + self.record.region.inward(x, SEARCH_STEP * size)
+            near = x + self.record.region.inward(x, SEARCH_STEP * scale)
             mixed = 1 + scattered(weights.size) / 2
             other = None if operator is None else function.hessian(near, mixed)
-            pattern = find_pattern(self._product(function, mixed, near, other, SEARCH_STEP), x.size)
+            pattern = find_pattern(self._product(function, mixed, other, near, SEARCH_STEP), x.size)
             self._patterns[function], self._searches[function] = pattern, searches + 1
             matrix = pattern and pattern.recover(product)
-        return None if matrix is None else rescaled(matrix, 1 / size, 1 / size)
+        return None if matrix is None else rescaled(matrix, 1 / scale, 1 / scale)
 
     def _product(
-        self, function: Function, weights: Array, x: Array, operator: Matrix | None, step: float
+        self, function: Function, weights: Array, operator: Matrix | None, x: Array, step: float
     ) -> Product:
         """Return the product with the Hessian in scaled variables, by differences if need be."""
-        region, size = self.record.region, self.record.scale(x)
-        if operator is not None:
-            return lambda vector: size * (operator @ (size * vector))
-        is_free = region.upper - region.lower > 4 * step * size
-        base = region.inset(x, 2 * step * size)
+        if operator is None:
+            return self._differenced(
+                lambda point: transposed_product(function.jacobian(point), weights), x, step
+            )
+        scale = self.record.scale(x)
+        return lambda vector: scale * (operator @ (scale * vector))
 
-        def gradient(point: Array) -> Array:
-            weighted: Array = weights @ function.jacobian(region.clipped(point))
-            return size * is_free * weighted
+    def _differenced(self, gradient: Callable[[Array], Array], x: Array, step: float) -> Product:
+        """Return the product by differences of a gradient, which move x by at most `step`."""
+        region, scale = self.record.region, self.record.scale(x)
+        base = region.inset(x, 2 * step * scale)
+        scale = scale * (region.upper - region.lower > 4 * step * scale)
+        at_base = gradient(region.clipped(base))
 
-        at_base = gradient(base)
-        return lambda vector: (
-            np.nan_to_num(gradient(base + step * size * is_free * vector) - at_base) / step
-        )
+        def product(vector: Array) -> Array:
+            length = step / (magnitude(vector) or 1.0)
+            change = gradient(region.clipped(base + length * scale * vector)) - at_base
+            return finite_part(scale * change) / length
 
-    def _with_memory(self, known: Matrix, unknown: Array, iterate: Iterate) -> Matrix:
-        """Add the limited-memory BFGS matrix, with Powell's correction, for the unknown part."""
-        x, size, slopes = iterate.x, self.record.scale(iterate.x), Slopes.at(self.record, iterate.x)
-        if self._previous is None:
-            self._scale = magnitude(iterate.gradient * size) or 1.0
-        elif self._previous.request.x is not x:
-            move = x - self._previous.request.x
-            change, stale = slopes.change_since(self._previous, unknown)
-            if stale is not None:
-                change = np.where(stale, self._scale * move / size**2, change)
-            self._pairs.append((move, change))
-            observed = move.dot(change) / (move / size).dot(move / size)
-            self._scale = observed if observed > 0 else POWELL_SHARE * self._scale
-        self._previous = slopes
-        estimate = LowRank(
-            sparse.diags_array(self._scale / size**2, format="csr"),
-            np.empty((0, x.size)),
-            np.empty(0),
-        )
-        for move, change in self._pairs:
-            product = estimate.dot(move)
-            if move.dot(product) > 0:
-                damped = damped_change(move, change, product)
-                vectors = np.vstack((estimate.vectors, damped, product))
-                weights = np.append(
-                    estimate.weights, (1 / move.dot(damped), -1 / move.dot(product))
-                )
-                estimate = LowRank(estimate.base, vectors, weights)
-        base = known + estimate.base
-        return LowRank(base, estimate.vectors, estimate.weights) if estimate.weights.size else base
+        return product
+
+
+def _compact(hessian: LowRank) -> Matrix:
+    return hessian if hessian.weights.size else hessian.base
 
 
 def _misses(matrix: Matrix, product: Product, test: Array) -> bool:

@@ -3,6 +3,7 @@
 from functools import cached_property
 
 import numpy as np
+from scipy.sparse.linalg import LinearOperator
 
 from ..arrays import Array, Matrix, magnitude, scattered
 from ..program import Program, WorkingSet
@@ -67,8 +68,10 @@ class SparseFace:
         curvature = float(direction.dot(self._program.hessian.dot(direction)))
         return (curvature, direction) if curvature <= ceiling else None
 
-    def basis(self) -> None:
-        """Return nothing, since a basis would be dense."""
+    def basis(self) -> Matrix:
+        """Return the orthogonal projector on the face, since a basis would be dense."""
+        size, zeros = self._is_free.size, np.zeros(self._is_held.size)
+        return LinearOperator((size, size), lambda v: self._plain.solve(v, zeros)[0], dtype=float)
 
     @cached_property
     def _curved(self) -> KktMatrix:

@@ -21,9 +21,8 @@ class Placement(NamedTuple):
 
     def fits(self, matrix: Matrix) -> bool:
         """Say whether `matrix` has this structure."""
-        return np.array_equal(self.indptr, matrix.indptr) and np.array_equal(
-            self.indices, matrix.indices
-        )
+        pairs = (self.indptr, matrix.indptr), (self.indices, matrix.indices)
+        return all(old.size == new.size and not np.count_nonzero(old != new) for old, new in pairs)
 
 
 class Ldl:

@@ -86,7 +86,8 @@ class Interior:
 
     def along_bounds(self, move: Array) -> Array:
         """Return how a move of x changes the bounds' gaps."""
-        return self._signs * move.take(self._variables)
+        changes: Array = self._signs * move.take(self._variables)
+        return changes
 
     def bound_forces(self, duals: Array) -> Array:
         """Return Σ zᵢ ∇wᵢ over the bounds."""

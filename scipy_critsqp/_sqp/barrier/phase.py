@@ -70,7 +70,8 @@ class BarrierPhase:
         self._turns, self._modified_steps = self._turns + 1, 0
 
     def abandon(self) -> None:
-        """Never go back to a path that has paused, since the loop has found a reason to leave."""
+        """Never go back to a path that has paused, since the loop has applied a remedy."""
+        self._is_near = True
         if self._path and not self._path.is_over:
             self._path = None
 
