@@ -13,7 +13,7 @@ from ..step.step import Step
 from ..step.tolerances import Tolerances
 from . import kkt
 from .probes.saddle import critical_face
-from .probes.trial import NEGLIGIBLE
+from .probes.trial import NEGLIGIBLE, local_scale
 
 # A Hessian is not the solution's if the multipliers that it was formed with are off by this share.
 MULTIPLIER_CHANGE = 1e-2
@@ -58,26 +58,29 @@ class Candidate:
 
     @property
     def is_plain(self) -> bool:
-        """Whether it passes the KKT test with moderate multipliers and only negligible errors."""
-        return self.has_moderate_multipliers and self._passes(NEGLIGIBLE)
+        """Whether it passes the KKT test with moderate multipliers, and without any excuse.
+
+        That is r ≤ max(tol, NEGLIGIBLE) · `local_scale`, with no allowance for errors.
+        """
+        tolerance = max(self.tolerances.optimality, NEGLIGIBLE)
+        allowed = tolerance * local_scale(self.iterate, self.step.model)
+        return self.has_moderate_multipliers and self._residual <= allowed
 
     @property
     def detail(self) -> Detail | None:
         """How it falls short of passing the KKT test as the user asked, if it does."""
         if self.multiplier_ratio > DIVERGING_MULTIPLIER_RATIO:
             return Detail.NO_MULTIPLIERS
-        return None if self._passes(0.0) else Detail.LIMITED_ACCURACY
-
-    def _passes(self, least_tolerance: float) -> bool:
-        scale, error = self._error
-        return error <= max(self.tolerances.optimality, least_tolerance) * scale
+        model = self.step.model
+        scale = max(model.objective_scale, model.program.hessian_norm)
+        is_met = self._residual <= self.tolerances.optimality * scale
+        return None if is_met else Detail.LIMITED_ACCURACY
 
     @cached_property
-    def _error(self) -> tuple[float, float]:
-        """What a tolerance is relative to, and the KKT residual or its error if that is larger."""
+    def _residual(self) -> float:
+        """The KKT residual r or, if larger, its error. Infinite at a point that is not feasible."""
         model, tolerances = self.step.model, self.tolerances
-        scale = max(model.objective_scale, model.program.hessian_norm)
         if not tolerances.is_feasible(self.iterate, model):
-            return scale, np.inf
+            return np.inf
         error = 0.0 if self.is_regular_vertex else model.gradient_error
-        return scale, max(kkt.residual(model, self.multipliers, tolerances), error)
+        return max(kkt.residual(model, self.multipliers, tolerances), error)

@@ -15,7 +15,7 @@ from ...step.line_search import is_admissible
 from ...step.model import Model, build_model
 from ...step.stabilisation import multiplier_bounds
 from ..kkt import SIGNAL_TO_NOISE
-from .trial import NEGLIGIBLE, probe_lengths
+from .trial import NEGLIGIBLE, local_scale, probe_lengths
 
 # The metric of d differs by up to this share between variables, since P is not unique on a line
 # of symmetry.
@@ -31,6 +31,7 @@ def lower_feasible_point(
     problem: Problem, iterate: Iterate, model: Model
 ) -> Iterate | None:
     """Return a point, all but feasible, with a lower objective than `iterate`, if one is found."""
+    model = model._replace(objective_scale=local_scale(iterate, model))
     program = model.program.satisfied().within(1.0)
     metric = model.objective_scale / 2 * (1 + ASYMMETRY * scattered(iterate.x.size))
     program = program._replace(hessian=diagonal_like(program.rows, metric))

@@ -22,6 +22,14 @@ CORRECTIONS, RESTORED = 4, 1e-3
 MOST_WEIGHT = 100.0
 
 
+def local_scale(iterate: Iterate, model: Model) -> float:
+    """Return the objective's scale as far as the point itself bears it out.
+
+    Gradients seen elsewhere, as far up an exponential, and any Hessian may be far too large.
+    """
+    return min(model.objective_scale, max(model.gradient_norm, abs(iterate.fun), 1.0))
+
+
 def probe_lengths(iterate: Iterate, model: Model) -> list[float]:
     """Return the lengths to try. If x is far below its scales, so may be what is sought."""
     share = magnitude(iterate.x / model.scale)
