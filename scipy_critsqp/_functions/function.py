@@ -1,6 +1,6 @@
 """One of the user's functions: counted, checked, remembered, and called in SLSQP's order."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Any, NamedTuple
@@ -265,6 +265,7 @@ class Function:
         self._remember(self._jacobians, key, jacobian, nbytes)
         return jacobian
 
+    @kernel
     def _hessian(self, x: Array, *weights: Array) -> Matrix:
         given, size = self.given, self.variables
 
@@ -375,6 +376,13 @@ class Objective(Function):
                 "return the sum of their squares; to return a gradient too, pass jac=True."
             )
         self.size = 1
+
+
+@kernel
+def joined_values(functions: Sequence[Function], x: Array) -> Array:
+    """Return the functions' values at `x` end to end, in an array that must not be changed."""
+    pieces = [function.values(x) for function in functions]
+    return pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
 
 
 def _ragged_floats(array: Any, name: str, returned: Any) -> Array:

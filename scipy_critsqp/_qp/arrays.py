@@ -145,6 +145,7 @@ def _sparse_transposed_product(matrix: Matrix, weights: Array) -> Array:
     return product
 
 
+@kernel
 def scattered(size: int, seed: int = 0) -> Array:
     """Return a fixed vector with entries in (-1, 1) that shares no symmetry with any problem."""
     count = np.arange(1 + seed * size, 1 + (seed + 1) * size)

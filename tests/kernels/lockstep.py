@@ -88,6 +88,10 @@ def mapped(value, change, depth=2):
         return change(value) if value.dtype == float else value.copy()
     if isinstance(value, tuple):
         return tuple.__new__(type(value), [mapped(part, change, depth) for part in value])
+    if isinstance(value, list):
+        return [mapped(part, change, depth) for part in value]
+    if isinstance(value, dict):
+        return value.copy()
     if depth and (fields := attributes(value)):
         value = copy.copy(value)
         for name, field in fields.items():
@@ -104,8 +108,10 @@ def agree(ours, theirs, depth=2):
         return np.shape(ours) == np.shape(theirs) and np.allclose(
             ours, theirs, rtol=0, atol=1e-9 * size, equal_nan=True
         )
-    if isinstance(ours, tuple) and type(ours) is type(theirs) and len(ours) == len(theirs):
+    if isinstance(ours, tuple | list) and type(ours) is type(theirs) and len(ours) == len(theirs):
         return all(agree(a, b, depth) for a, b in zip(ours, theirs, strict=True))
+    if isinstance(ours, dict):
+        return ours.keys() == theirs.keys()
     if (fields := attributes(ours)) and (others := attributes(theirs)):
         return not depth or (
             fields.keys() == others.keys()

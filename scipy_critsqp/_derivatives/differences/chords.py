@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._functions.function import Function, Objective
+from ..._functions.function import Function, Objective, joined_values
 from ..._functions.region import Region
 from ..._functions.workers import Mapper, values_at
 from ..._kernels import kernel
@@ -56,11 +56,9 @@ class Differences:
             functions[0].given.scheme,
             isinstance(functions[0], Objective),
         )
-        self.depends: Mask = np.ones((pattern.count, len(functions)), bool)
+        self.depends = _dependence(pattern, self.starts)
         """Whether each function depends on each colour."""
         self._all_depend = pattern.entries is None or len(functions) == 1
-        if not self._all_depend:
-            self.depends = self.any_by_function(pattern.variable < region.lower.size)
 
     def any_by_function(self, by_value: Mask) -> Mask:
         """Reduce a last axis with an entry for each value to one for each function."""
@@ -83,9 +81,7 @@ class Differences:
 
     def values(self, x: Array) -> Array:
         """Return the functions' values, end to end."""
-        if len(self.functions) == 1:
-            return self.functions[0].values(x)
-        return np.concatenate([function.values(x) for function in self.functions])
+        return joined_values(self.functions, x)
 
     @kernel
     def changes(self, x: Array, end: Array, moving: Mask, wanted: Mask | None = None) -> Array:
@@ -177,3 +173,10 @@ class Differences:
 
     def _failed(self, chords: Chords) -> Mask:
         return self.pattern.any_by_variable(~np.isfinite(chords.slopes))
+
+
+@kernel
+def _dependence(pattern: Pattern, starts: list[int]) -> Mask:
+    if pattern.entries is None:
+        return np.ones((pattern.count, len(starts) - 1), bool)
+    return np.logical_or.reduceat(pattern.variable < pattern.shape[1], starts[:-1], axis=1)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from ..._kernels import kernel
 from ..._qp.arrays import Array, Indices, Mask, Matrix
 from .colouring import colour_columns
 
@@ -45,11 +46,8 @@ class Pattern:
         self.variable: Indices = self.colours[:, None]
         """The variable of each compressed entry, or the number of variables if there is none."""
         if entries is not None:
-            self.colours = _colours(entries, self.shape)
-            self.count = int(self.colours.max()) + 1
-            self._places = self.colours.take(entries.columns) * size + entries.rows
-            self.variable = np.full((self.count, size), variables)
-            self.variable.put(self._places, entries.columns)
+            self.colours, self._places, self.variable = _coloured(entries, size, variables)
+            self.count = len(self.variable)
 
     @property
     def dense_rows(self) -> int:
@@ -60,7 +58,7 @@ class Pattern:
         """Return for each compressed entry what `vector` holds for its variable."""
         if self.entries is None:
             return vector[:, None]
-        return np.append(vector, elsewhere).take(self.variable)
+        return np.concatenate((vector, (elsewhere,))).take(self.variable)
 
     def any_by_variable(self, compressed: Mask) -> Mask:
         """Say for each variable whether any of its compressed entries is true."""
@@ -70,6 +68,7 @@ class Pattern:
         found[self.variable[compressed]] = True
         return found[:-1]
 
+    @kernel
     def matrix(self, compressed: Array, is_sparse: bool) -> Matrix:
         """Return the Jacobian that `compressed` stands for."""
         if self.entries is None:
@@ -79,6 +78,16 @@ class Pattern:
         matrix = np.zeros(self.shape)
         matrix[self.entries] = compressed.take(self._places)
         return matrix
+
+
+@kernel
+def _coloured(entries: Entries, size: int, variables: int) -> tuple[Indices, Indices, Indices]:
+    """Return the colours, each entry's place in a compressed array, and each place's variable."""
+    colours = _colours(entries, (size, variables))
+    places = colours.take(entries.columns) * size + entries.rows
+    variable = np.full((colours.max() + 1, size), variables)
+    variable.put(places, entries.columns)
+    return colours, places, variable
 
 
 def _colours(entries: Entries, shape: tuple[int, int]) -> Indices:

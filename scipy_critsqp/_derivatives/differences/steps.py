@@ -4,6 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from ..._kernels import kernel
 from ..._functions.function import Scheme
 from ..._qp.arrays import Array, scattered
 
@@ -23,6 +24,7 @@ def steps_for(scheme: Scheme, precision: float, x: Array, scale: Array, is_centr
     return default if scheme.relative_step is None else scheme.relative_step * scale
 
 
+@kernel
 def power_of_two(lengths: Array) -> Array:
     """Round down to powers of two. With such steps, simple coefficients come out exactly."""
     powers: Array = np.ldexp(0.5, np.frexp(lengths)[1])

@@ -27,6 +27,7 @@ class Forces(NamedTuple):
     held: Mask
 
     @classmethod
+    @kernel
     def at(
         cls,
         iterate: Iterate,

@@ -36,6 +36,7 @@ class ErrorModel(NamedTuple):
     truncation: float
 
     @classmethod
+    @kernel
     def of(
         cls, sources: Sequence[Source], at: Request, layout: Layout, slope_noise: Array
     ) -> "ErrorModel":

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._functions.function import Function
+from ..._functions.function import Function, joined_values
 from ..._functions.layout import Layout
 from ..._functions.order import release_independent
 from ..._functions.region import Region
 from ..._functions.workers import Mapper
 from ..._kernels import kernel
-from ..._qp.arrays import Array, Mask, Matrix, highest, magnitude, rescaled
+from ..._qp.arrays import Array, Mask, Matrix, highest, magnitude, relative_magnitude, rescaled
 from ..._sqp.problem import Errors, Iterate, Revision
 from ..differences.central import STENCIL_RANGE
 from ..differences.request import Request
@@ -81,10 +81,9 @@ class Record:
         """Return the scale of each variable at `x`."""
         return self.scales(x)
 
-    @kernel
     def values(self, x: Array) -> Array:
         """Return the values of all functions."""
-        return np.concatenate([function.values(x) for function in self.functions])
+        return joined_values(self.functions, x)
 
     def jacobian(self, x: Array) -> Matrix:
         """Return the Jacobian of all values at an iterate."""
@@ -181,7 +180,7 @@ class Record:
             self._find_offsets(x, abs(x) * (abs(x) > LARGE_START), is_start=True)
         if sensitivity.is_in_doubt(self.scales, x) and not seen.is_gross:
             slopes = self._telling_slopes(x, seen.curved)
-            moves = sensitivity.telling_moves(x, np.append(start.fun, start.constraints), slopes)
+            moves = sensitivity.telling_moves(x, np.concatenate(((start.fun,), start.constraints)), slopes)
             if lowered := sensitivity.lowered(self.scales, moves):
                 self.scales, self._looks, self._start = lowered, SECOND_LOOKS, (slopes, moves)
         if self.scales is not guess and highest(guess(x) / self.scales(x)) > SMALLER:
@@ -304,11 +303,11 @@ class Record:
         x, move, held, inactive = at.x, at.x - last.x, None, None
         if self._forces is not None:
             held = self._forces.held & (x == self._forces.iterate.x)
-            held = held if held.any() else None
+            held = held if np.count_nonzero(held) else None
         if self._has_inequalities:
             values, before = self.values(x), self.values(last.x)
             inactive = inactive_values(self.layout, values, before, jacobian, move, at.scale)
-        is_central = at.is_central or magnitude(move / at.scale) <= STENCIL_RANGE
+        is_central = at.is_central or relative_magnitude(move, at.scale) <= STENCIL_RANGE
         return at._replace(
             is_central=is_central, held=held, skips_held=held is not None, inactive=inactive
         )
@@ -364,7 +363,7 @@ class Record:
                 rows, jacobian = source.rows[is_curved], jacobian.copy()
                 squares = source.values(x)[:, None] * source.forward_curvature(at) / 2
                 jacobian[rows] = np.fmax(abs(jacobian[rows]), np.sqrt(abs(squares[is_curved])))
-        return jacobian[np.append(0, self.layout.source + 1)]
+        return jacobian[np.concatenate(((0,), self.layout.source + 1))]
 
     def _find_offsets(self, x: Array, large: Array, is_start: bool) -> None:
         if ((large > 0) & (abs(x - self._examined_at) > MOVED * large)).any():
@@ -375,10 +374,8 @@ class Record:
                 self.scales = self.scales.centred(x, spans)
 
     def _find_singularities(self, x: Array, scale: Array) -> None:
-        edges = singularities.nearest_edges(self.region, x)
-        examined = singularities.suspects(
-            np.where(self._was_examined, np.inf, abs(x - edges) / scale)
-        )
+        distances = singularities.edge_distances(self.region, x, scale)
+        examined = singularities.suspects(distances, self._was_examined)
         if examined is None:
             return
         self._was_examined |= examined
@@ -386,4 +383,5 @@ class Record:
         errors = self.value_noise(x) * np.repeat(per_step, [f.size for f in self.functions])
         is_singular = singularities.steepens(self, x, scale, examined, errors)
         if is_singular.any():
+            edges = singularities.nearest_edges(self.region, x)
             self.scales = self.scales.singular(is_singular, edges)

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from ..._kernels import kernel
 from ..._functions.region import Region
-from ..._qp.arrays import TINY, Array, Mask, rescaled
+from ..._qp.arrays import TINY, Array, Mask, lowest, rescaled
 from .probe import Probe
 
 # A variable this near an edge, relative to its scale, may be held off it by a singularity.
@@ -22,9 +23,20 @@ def nearest_edges(region: Region, x: Array) -> Array:
     return np.where(abs(x) < abs(x - edges), 0.0, edges)
 
 
-def suspects(distances: Array) -> Mask | None:
-    """Return the variables worth examining, once one has come close to its edge."""
-    return distances < DISTANCES[-1] if ((distances > 0) & (distances < CLOSE)).any() else None
+@kernel
+def edge_distances(region: Region, x: Array, scale: Array) -> Array:
+    """Return each variable's distance from its nearest edge, over its scale."""
+    distances: Array = abs(x - nearest_edges(region, x)) / scale
+    return distances
+
+
+def suspects(distances: Array, was_examined: Mask | bool) -> Mask | None:
+    """Return the variables worth examining, once a new one has come close to its edge."""
+    if lowest(distances) >= CLOSE:
+        return None
+    distances = np.where(was_examined, np.inf, distances)
+    is_close = (distances > 0) & (distances < CLOSE)
+    return distances < DISTANCES[-1] if np.count_nonzero(is_close) else None
 
 
 def steepens(probe: Probe, x: Array, scale: Array, examined: Mask, errors: Array) -> Mask:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._functions.function import Function
+from ..._functions.function import Function, joined_values
 from ..._kernels import kernel
 from ..._qp.arrays import Array, Indices, Matrix
 from ..differences.request import Request
@@ -67,9 +67,7 @@ class Source(ABC):
 
     def values(self, x: Array) -> Array:
         """Return the functions' values, end to end."""
-        if len(self.functions) == 1:
-            return self.functions[0].values(x)
-        return np.concatenate([function.values(x) for function in self.functions])
+        return joined_values(self.functions, x)
 
 
 @kernel

@@ -23,6 +23,7 @@ VALUE_ROUNDING, TERM_ROUNDING = 100 * EPS, 1e-13
 UNRESOLVED = 1e-3
 
 
+@kernel
 def line(region: Region, x: Array, scale: Array) -> list[Array]:
     """Return the points at which degrees are tested."""
     move, grid = (

@@ -6,15 +6,16 @@
 cdef double TINY = 1e-300
 
 
-from libc.math cimport copysign, exp, fmax, fmod, log
-
-
 cdef inline double maximum(double a, double b) noexcept:
     return a if a > b or isnan(a) else b
 
 
 cdef inline double minimum(double a, double b) noexcept:
     return a if a < b or isnan(a) else b
+
+
+cdef inline double sign_of(double value) noexcept:
+    return 1.0 if value > 0 else -1.0 if value < 0 else fabs(value)
 
 
 cdef double max_abs(const double* v, Index size) noexcept:

@@ -65,9 +65,9 @@ cdef object new_vector(Index size, int kind=cnp.NPY_DOUBLE):
     return cnp.PyArray_SimpleNew(1, &size, kind)
 
 
-cdef object new_matrix(Index rows, Index columns):
+cdef object new_matrix(Index rows, Index columns, int kind=cnp.NPY_DOUBLE):
     cdef Index[2] shape = [rows, columns]
-    return cnp.PyArray_SimpleNew(2, shape, cnp.NPY_DOUBLE)
+    return cnp.PyArray_SimpleNew(2, shape, kind)
 
 
 cdef object vector_of(const double* entries, Index size):

@@ -7,13 +7,17 @@ checks in arrays.pxi before it changes anything, so it can always decline and le
 the twin.
 """
 
+import sys
+
 cimport cython
 cimport numpy as cnp
+from cpython.bytes cimport PyBytes_FromStringAndSize
 from cpython.exc cimport PyErr_CheckSignals
 from cpython.mem cimport PyMem_Free, PyMem_Malloc
 from cpython.object cimport PyObject, PyTypeObject
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, NAN, fabs, isfinite, isnan, pow, sqrt
+from libc.math cimport INFINITY, copysign, exp, fabs, fmax, fmod, frexp, isfinite, isnan, ldexp, log
+from libc.math cimport rint, sqrt
 from libc.string cimport memcpy, memset
 from scipy.linalg cimport cython_blas as blas
 from scipy.linalg cimport cython_lapack as lapack
@@ -39,3 +43,9 @@ include "extrapolation.pxi"
 include "optimality.pxi"
 include "boundary.pxi"
 include "sparse.pxi"
+include "model.pxi"
+include "functions.pxi"
+include "knowledge.pxi"
+include "differences.pxi"
+include "problem.pxi"
+include "polynomial.pxi"

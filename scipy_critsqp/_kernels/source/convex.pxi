@@ -137,10 +137,61 @@ def convex_step(home, program, guess):
     else:
         step = convex.step
     copy(convex.duals + n, multipliers + q.equalities, inequalities)
-    for i in range(q.equalities, q.m):
-        w.holds[i] = multipliers[i] > 0
+    return solution_with(home, &q, vector_of(step, n), convex.duals, multipliers, convex.shift)
+
+
+def softened(home, program, weights):
+    """The convexified program of unit size, with the cost of missing each row."""
+    cdef Program q = read_finite_program(program)
+    cdef Index n = q.n, count = q.n + q.m
+    cdef Scratch scratch = new_scratch()
+    cdef double rounding = home.ROUNDING, reach = radius_of(&q) + TINY, unit = 0.0, violation = 0.0
+    cdef int soft = home.SOFT
+    w, factor = vector(weights, q.m), scratch.floats(n * n)
+    for i in range(q.m):
+        violation = maximum(violation, violation_of(q.c[i], i < q.equalities))
+    cdef double span = min(reach, violation) or reach
+    hessian, gradient = new_matrix(n, n), vector_of(q.g, n)
+    copy(q.H, data(hessian), n * n)
+    cdef double stiffness = max(max_abs(q.g, n), rounding * max_abs(w, q.m)) / reach
+    cdef double shift = convexify(home, data(hessian), n, stiffness, scratch)
     for j in range(n):
-        w.sides[j] = <double>(convex.duals[j] > 0) - (convex.duals[j] < 0)
-    working_set = new_working_set(home, &q, w)
-    fields = vector_of(step, n), vector_of(multipliers, q.m), working_set, convex.shift, None
+        unit = maximum(unit, fabs(data(hessian)[j * n + j]))
+    copy(data(hessian), factor, n * n)
+    cdef double least = <double>home.CONDITION_FLOOR * unit / (least_pivot(factor, n) + TINY)
+    divide(data(hessian), n * n, unit)
+    divide(data(gradient), n, unit)
+
+    top, bottom, sense = new_vector(count), new_vector(count), new_vector(count, cnp.NPY_INT)
+    linear, softness = new_vector(count), new_vector(count)
+    for j in range(n):
+        data(top)[j], data(bottom)[j], (<int*>data(sense))[j] = q.upper[j], q.lower[j], 0
+        data(linear)[j] = data(softness)[j] = 1.0
+    for i in range(q.m):
+        data(top)[n + i], (<int*>data(sense))[n + i] = -q.c[i], soft
+        data(bottom)[n + i] = -q.c[i] if i < q.equalities else -INFINITY
+        data(linear)[n + i], violation = w[i] / unit, violation_of(q.c[i], i < q.equalities)
+        data(softness)[n + i] = maximum(unit * (violation + span) / (rounding * w[i] + TINY), least)
+    arrays = hessian, gradient, program.rows, top, bottom, sense, linear, softness
+    return record(home.SoftProgram, arrays + (unit, span, shift))
+
+
+cdef object solution_with(
+    home, Program* q, step, const double* on_bounds, const double* multipliers, double shift
+):
+    """Return the solution whose working set is the constraints that have multipliers."""
+    cdef Scratch scratch = new_scratch()
+    cdef WorkingSet w = empty_working_set(q, scratch)
+    for i in range(q.m):
+        w.holds[i] = i < q.equalities or multipliers[i] > 0
+    for j in range(q.n):
+        w.sides[j] = sign_of(on_bounds[j])
+    fields = step, vector_of(multipliers, q.m), new_working_set(home, q, w), shift, None
     return record(home.Solution, fields)
+
+
+def solution(home, program, step, duals, double shift):
+    """The same, given the duals of the bounds and then of the rows."""
+    cdef Program q = read_program(program)
+    on_bounds = vector(duals, q.n + q.m)
+    return solution_with(home, &q, step, on_bounds, on_bounds + q.n, shift)

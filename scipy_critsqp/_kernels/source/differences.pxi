@@ -85,7 +85,7 @@ cdef Changes changes_from(home, differences, origin):
     changes.functions, changes.calls = list(differences.functions), module_of(home.Function)
     if differences.mapper is not None or any([f.before_values for f in changes.functions]):
         raise Declined
-    changes.base = joined_values(changes.calls, changes.functions, key_of(origin))
+    changes.base = end_to_end(changes.calls, changes.functions, key_of(origin))
     changes.n, changes.width = length(origin), length(changes.base)
     return changes
 
@@ -200,7 +200,7 @@ def Differences_rounding(home, differences, chords):
     cdef Pattern p = read_pattern(differences.pattern)
     cdef double precision = differences.precision
     slopes, x = compressed(&p, chords.slopes), vector(chords.x, p.n)
-    values = joined_values(module_of(home.Function), differences.functions, key_of(chords.x))
+    values = end_to_end(module_of(home.Function), differences.functions, key_of(chords.x))
     terms = compressed_terms(&p, vector(values, p.width), slopes, x)
     for i in range(p.width):
         data(terms)[i] *= precision
@@ -316,3 +316,96 @@ def fits(home, values):
             fabs(remainder) <= rounding + of_terms * (fabs(slope) + fabs(curvature))
         )
     return result
+
+
+def coloured(home, entries, Index width, Index n):
+    """The colours, each entry's place in a compressed array, and the variable at each place."""
+    cdef Index size = length(entries.rows), count = 0
+    cdef Scratch scratch = new_scratch()
+    rows, columns = indices(entries.rows, size, width), indices(entries.columns, size, n)
+    is_used, in_row = scratch.zeros(n), scratch.zeros(width)
+    for e in range(size):
+        is_used[columns[e]], in_row[rows[e]] = True, in_row[rows[e]] + 1
+    colours, places = new_vector(n, cnp.NPY_INTP), new_vector(size, cnp.NPY_INTP)
+    colour = index_data(colours)
+    for j in range(n):
+        colour[j] = count if is_used[j] else -1
+        count += is_used[j] != 0
+    if max_abs(in_row, width) != count:
+        greedy = cnp.PyArray_Cast(home.colour_columns(*entries, (width, n)), cnp.NPY_INTP)
+        found, count = <Index*>typed_vector(greedy, cnp.NPY_INTP, n), 0
+        for j in range(n):
+            colour[j] = found[j] if is_used[j] else -1
+            count = max(count, colour[j] + 1)
+    variable = new_matrix(count, width, cnp.NPY_INTP)
+    for e in range(count * width):
+        index_data(variable)[e] = n
+    for e in range(size):
+        index_data(places)[e] = colour[columns[e]] * width + rows[e]
+        index_data(variable)[index_data(places)[e]] = columns[e]
+    return colours, places, variable
+
+
+def Pattern_matrix(home, pattern, slopes, bint is_sparse):
+    """The dense Jacobian that compressed slopes stand for."""
+    cdef Pattern p = read_pattern(pattern)
+    if is_sparse and p.variable:
+        raise Declined
+    entries, jacobian = compressed(&p, slopes), new_matrix(p.width, p.n)
+    clear(data(jacobian), p.width * p.n)
+    for k in range(p.count):
+        for i in range(p.width):
+            if 0 <= variable_of(&p, k, i) < p.n:
+                data(jacobian)[i * p.n + variable_of(&p, k, i)] = entries[k * p.width + i]
+    return jacobian
+
+
+def dependence(home, pattern, list starts):
+    """Whether each function, whose values begin at `starts`, has an entry of each colour."""
+    cdef Pattern p = read_pattern(pattern)
+    cdef Index number = len(starts) - 1
+    depends = new_matrix(p.count, number, cnp.NPY_BOOL)
+    memset(data(depends), False, p.count * number)
+    for f in range(number):
+        for i in range(<Index>starts[f], min(<Index>starts[f + 1], p.width)):
+            for k in range(p.count):
+                (<Flag*>data(depends))[k * number + f] |= variable_of(&p, k, i) < p.n
+    return depends
+
+
+cdef inline double power_below(double value) noexcept:
+    cdef int exponent = 0
+    if isfinite(value):
+        frexp(value, &exponent)
+    return ldexp(0.5, exponent)
+
+
+def power_of_two(home, lengths):
+    """2^⌊log₂ length⌋"""
+    cdef Index n = length(lengths)
+    powers = vector_of(vector(lengths, n), n)
+    for j in range(n):
+        data(powers)[j] = power_below(data(powers)[j])
+    return powers
+
+
+def line(home, region, point, scale):
+    """Points at `SHARES` of the scales along a line, of which the first is on a coarse grid."""
+    cdef Index n = length(point)
+    cdef double fineness = home.GRID, nearest = home.SHARES[0], farthest = home.SHARES[2], share
+    x, s, lengths = vector(point, n), vector(scale, n), new_vector(n)
+    for j in range(n):
+        data(lengths)[j] = farthest * s[j]
+    outward = region.outward(point, lengths)
+    first = vector_of(vector(outward, n), n)
+    for j in range(n):
+        move, grid = nearest / farthest * data(first)[j], power_below(fineness * s[j])
+        data(first)[j] = x[j] if move == 0 else rint((x[j] + move) / grid) * grid
+    clip(region, data(first), n)
+    points = [first]
+    for share in home.SHARES[1:]:
+        points.append(following := new_vector(n))
+        for j in range(n):
+            data(following)[j] = x[j] + share / nearest * (data(first)[j] - x[j])
+        clip(region, data(following), n)
+    return points

@@ -2,11 +2,6 @@
 # after their first call. What is not plain floats goes to the twin's own method for that step.
 
 
-import sys
-
-from cpython.bytes cimport PyBytes_FromStringAndSize
-
-
 cdef object module_of(kind):
     return sys.modules[kind.__module__]
 
@@ -140,6 +135,11 @@ cdef object values_at(home, function, bytes key):
     return fresh_values(home, function, key) if values is None else values
 
 
+cdef object end_to_end(home, functions, bytes key):
+    cdef list pieces = [values_at(home, function, key) for function in functions]
+    return pieces[0] if len(pieces) == 1 else concatenated(pieces)
+
+
 def Function_values(home, function, x):
     """The values at x, from memory or after the calls that must come before."""
     return values_at(home, function, key_of(x))
@@ -268,10 +268,15 @@ def Region_inward(home, region, point, lengths, Index seed=0):
     move = data(result)
     for j in range(n):
         number = scattered_entry(seed * n + j + 1)
-        move[j] = sizes[j] * (number + copysign(number != 0, number)) / 2
+        move[j] = sizes[j] * (number + sign_of(number)) / 2
     for j in range(n if region.is_bounded else 0):
         if x[j] + move[j] < lower[j] or x[j] + move[j] > upper[j]:
             move[j] = -move[j]
         margin = minimum(sizes[j] * share, (upper[j] - lower[j]) / 2)
         move[j] = minimum(maximum(x[j] + move[j], lower[j] + margin), upper[j] - margin) - x[j]
     return result
+
+
+def joined_values(home, functions, x):
+    """The functions' values at x, end to end."""
+    return end_to_end(home, functions, key_of(x))

@@ -122,11 +122,3 @@ def corrected_merit(home, iterate, step, trial, correction):
     for i in range(m):
         left[i] = violation_of(left[i], i < equalities)
     return merit_of(step.merit, <double>trial.fun + dot(vector(iterate.gradient, n), d, n), left, m)
-
-
-include "model.pxi"
-include "functions.pxi"
-include "knowledge.pxi"
-include "differences.pxi"
-include "problem.pxi"
-include "polynomial.pxi"

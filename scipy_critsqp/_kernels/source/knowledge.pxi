@@ -137,3 +137,85 @@ def inactive_values(home, layout, values, before, jacobian, move, scale):
         if k < equalities or not (limit[k] - c[i]) * sign[k] > change:
             is_inactive[i] = False
     return result
+
+
+def ErrorModel_of(home, kind, sources, at, layout, slope_noise):
+    """Each source's rounding, reciprocal step and truncation error, by the solver's rows."""
+    cdef Index total = length(at.noise), m = length(layout.source)
+    cdef Scratch scratch = new_scratch()
+    cdef double precision, shortest, error, factorisation = home.FACTORISATION
+    rounding, per_step, truncation = scratch.zeros(total), scratch.zeros(total), scratch.zeros(total)
+    noise, of_slopes = vector(at.noise, total), vector(slope_noise, total)
+    source, limit = indices(layout.source, m, total - 1), vector(layout.limit, m)
+    per_gradient_step = None
+    for supplier in sources:
+        steps, shortest, error = supplier.steps(at), 0.0, 0.0
+        precision = <double>home.ROUNDING * <double>supplier.functions[0].precision
+        if steps is not None:
+            n = length(steps.shares)
+            shares = vector(steps.shares, n)
+            for j in range(n):
+                shortest = maximum(shortest, fabs(1 / shares[j]))
+            error = home.median(steps.shares.tolist()) ** 2 if steps.is_central else max_abs(shares, n)
+            if supplier is sources[0]:
+                per_gradient_step = new_vector(n)
+                for j in range(n):
+                    data(per_gradient_step)[j] = 0.5 / shares[j]
+        rows = indices(supplier.rows, length(supplier.rows), total)
+        for k in range(length(supplier.rows)):
+            rounding[rows[k]], per_step[rows[k]], truncation[rows[k]] = precision, shortest, error
+
+    own, floor, steepness = new_vector(m), new_vector(m), new_vector(m)
+    share, row_noise = new_vector(m), new_vector(m)
+    for k in range(m):
+        i = source[k] + 1
+        data(own)[k], data(floor)[k] = rounding[i], rounding[i] * fabs(limit[k]) + noise[i]
+        data(share)[k] = maximum(rounding[i], factorisation) + truncation[i]
+        data(steepness)[k], data(row_noise)[k] = per_step[i], of_slopes[i]
+    objective = rounding[0], noise[0], per_gradient_step, of_slopes[0]
+    by_row = own, floor, steepness if max_abs(per_step, total) else None, share, row_noise
+    return record(kind, objective + by_row + (max(max_abs(truncation, total), rounding[0]),))
+
+
+def Forces_at(home, kind, iterate, region, scale, last, stale):
+    """A variable is held if the force into its bound exceeds what its slope may have drifted."""
+    cdef Index n = length(scale)
+    cdef Scratch scratch = new_scratch()
+    cdef double step = 0.0, firmness = home.FIRMNESS, expected = home.EXPECTED
+    drift, held = new_vector(n), new_vector(n, cnp.NPY_BOOL)
+    is_held = <Flag*>data(held)
+    clear(data(drift), n)
+    memset(is_held, False, n)
+    if last is None:
+        return record(kind, (iterate, drift, held))
+    x, s, force = vector(iterate.x, n), vector(scale, n), scratch.floats(n)
+    lower, upper, before = vector(region.lower, n), vector(region.upper, n), vector(last.drift, n)
+    add_lagrangian_gradient(iterate, iterate.multipliers, n, force)
+    cdef bint is_new = last.iterate is not iterate
+    if is_new:
+        g, earlier = vector(iterate.gradient, n), vector(last.iterate.gradient, n)
+        for j in range(n):
+            step = maximum(step, fabs((g[j] - earlier[j]) * s[j] * (before[j] == 0)))
+    if stale is not None:
+        is_stale = <Flag*>typed_vector(stale, cnp.NPY_BOOL, n)
+        for j in range(n):
+            data(drift)[j] = (before[j] + step) * is_stale[j]
+    was_held = <Flag*>typed_vector(last.held, cnp.NPY_BOOL, n)
+    for j in range(n):
+        pressing = s[j] * force[j] if x[j] == lower[j] else -s[j] * force[j] if x[j] == upper[j] else 0.0
+        if is_new:
+            is_held[j] = pressing > firmness * (data(drift)[j] + expected * step)
+        else:
+            is_held[j] = was_held[j] and pressing > 0
+    return record(kind, (iterate, drift, held))
+
+
+def edge_distances(home, region, point, scale):
+    """The distance from the nearest of zero and the bounds, over the scale."""
+    cdef Index n = length(point)
+    x, s = vector(point, n), vector(scale, n)
+    lower, upper, distances = vector(region.lower, n), vector(region.upper, n), new_vector(n)
+    for j in range(n):
+        edge = lower[j] if x[j] - lower[j] < upper[j] - x[j] else upper[j]
+        data(distances)[j] = (fabs(x[j]) if fabs(x[j]) < fabs(x[j] - edge) else fabs(x[j] - edge)) / s[j]
+    return distances

@@ -1,24 +1,13 @@
 # Twins: in _derivatives/, problem.py, consistency.py and hessians/lagrangian.py.
 
 
-cdef object joined_values(calls, functions, bytes key):
-    """Return the functions' values end to end."""
-    cdef list pieces = [values_at(calls, function, key) for function in functions]
-    return pieces[0] if len(pieces) == 1 else concatenated(pieces)
-
-
 def UserProblem_constraints(home, problem, x):
     """h(x) and g(x), after the call of the objective."""
     if length(problem._satisfied):
         raise Declined
     key, calls = key_of(x), module_of(home.Function)
     values_at(calls, problem.objective_function, key)
-    return problem.layout.constraints(joined_values(calls, problem._constraints, key))
-
-
-def Record_values(home, knowledge, x):
-    """The values of all functions, end to end."""
-    return joined_values(module_of(home.Function), knowledge.functions, key_of(x))
+    return problem.layout.constraints(end_to_end(calls, problem._constraints, key))
 
 
 def UserProblem_laid_out(home, problem, jacobian):

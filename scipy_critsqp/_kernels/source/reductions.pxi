@@ -78,3 +78,11 @@ def stacked(home, rows):
         else:
             raise Declined
     return result
+
+
+def scattered(home, Index size, Index seed=0):
+    """2 · frac(k² · golden ratio) − 1, for k counting on from seed · size."""
+    result = new_vector(size)
+    for j in range(size):
+        data(result)[j] = scattered_entry(seed * size + j + 1)
+    return result

@@ -1,7 +1,7 @@
 """Convex and elastic subproblems on dense matrices, by DAQP's dual active-set method."""
 
 from math import sqrt
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import daqp
 import numpy as np
@@ -71,8 +71,39 @@ def convex_step(program: Program, guess: WorkingSet) -> Solution | None:
     return _solution(program, step, duals, shift)
 
 
+class SoftProgram(NamedTuple):
+    """A program in DAQP's terms. Missing row i by s costs weightsᵢ · s + s² / (2 softnessᵢ)."""
+
+    hessian: Array
+    gradient: Array
+    rows: Array
+    top: Array
+    bottom: Array
+    sense: Flags
+    weights: Array
+    softness: Array
+    unit: float
+    """What the objective was divided by."""
+    length: float
+    """The expected length of the step."""
+    shift: float
+
+
 def elastic_step(program: Program, weights: Array) -> Solution | None:
     """Solve the convexified program with its rows replaced by an l1 penalty; None on failure."""
+    soft, model = _softened(program, weights), daqp.Model()
+    if model.setup(*soft[:6])[0] < 0:
+        return _by_interior_point(program, weights)
+    model.settings = {"primal_tol": FEASIBILITY * soft.length}
+    model.soft_weights(w_l=soft.weights, w_u=soft.weights, rho_l=soft.softness, rho_u=soft.softness)
+    step, _, flag, info = model.solve()
+    if flag <= 0:
+        return _by_interior_point(program, weights)
+    return _solution(program, step, info["lam"] * soft.unit, soft.shift)
+
+
+@kernel
+def _softened(program: Program, weights: Array) -> SoftProgram:
     hessian, gradient, rows, values, equalities, lower, upper = program[:7]
     size, reach = gradient.size, program.radius + TINY
     violation = excess(values, equalities)
@@ -81,26 +112,16 @@ def elastic_step(program: Program, weights: Array) -> Solution | None:
         hessian, max(magnitude(gradient), ROUNDING * magnitude(weights)) / reach
     )
     unit = magnitude(hessian.diagonal())
-    # DAQP's soft rows cost w s + s**2 / (2 rho). A smaller rho would look like dependent rows.
+    # A smaller softness would look like dependent rows.
     softness = unit * (violation + length) / (ROUNDING * weights + TINY)
     softness = np.maximum(softness, CONDITION_FLOOR * unit / (_least_pivot(hessian) + TINY))
-
     bottom, top = np.concatenate((lower, -values)), np.concatenate((upper, -values))
     bottom[size + equalities :] = -np.inf
     sense = np.zeros(bottom.size, np.intc)
     sense[size:] = SOFT
-    model = daqp.Model()
-    if model.setup(hessian / unit, gradient / unit, rows, top, bottom, sense)[0] < 0:
-        return _by_interior_point(program, weights)
-    model.settings = {"primal_tol": FEASIBILITY * length}
-    linear, softness = (
-        np.concatenate((np.ones(size), part)) for part in (weights / unit, softness)
-    )
-    model.soft_weights(w_l=linear, w_u=linear, rho_l=softness, rho_u=softness)
-    step, _, flag, info = model.solve()
-    if flag <= 0:
-        return _by_interior_point(program, weights)
-    return _solution(program, step, info["lam"] * unit, shift)
+    weights, softness = (np.append(np.ones(size), part) for part in (weights / unit, softness))
+    scaled = hessian / unit, gradient / unit
+    return SoftProgram(*scaled, rows, top, bottom, sense, weights, softness, unit, length, shift)
 
 
 def _by_interior_point(program: Program, weights: Array) -> Solution | None:
@@ -166,6 +187,7 @@ def _convexified(hessian: Array, stiffness: float) -> tuple[Array, float]:
     return (vectors * raised).dot(vectors.T), max(raised.item(0) - values.item(0), sqrt(TINY))
 
 
+@kernel
 def _solution(program: Program, step: Array, duals: Array, shift: float) -> Solution:
     multipliers = duals[step.size :]
     held = multipliers > 0
