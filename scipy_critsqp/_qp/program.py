@@ -43,6 +43,7 @@ class Program(NamedTuple):
         return max(magnitude(self.lower), magnitude(self.upper))
 
     @property
+    @kernel
     def hessian_norm(self) -> float:
         """The largest entry of the Hessian."""
         return magnitude(entries(self.hessian))
@@ -56,21 +57,17 @@ class Program(NamedTuple):
         """Return how far `step` violates each row."""
         return excess(self.values + self.rows.dot(step), self.equalities)
 
+    @kernel
     def within(self, radius: float) -> "Program":
         """Return the program with ``|p| <= radius`` added to its bounds."""
-        lower, upper = _clipped_bounds(self.lower, self.upper, radius)
-        return Program._make((*self[:5], lower, upper, *self[7:]))
+        lower, upper = np.maximum(self.lower, -radius), np.minimum(self.upper, radius)
+        return self._replace(lower=lower, upper=upper)
 
     def satisfied(self) -> "Program":
         """Return the program with each row moved as little as makes p = 0 feasible."""
         values = np.minimum(self.values, 0.0)
         values[: self.equalities] = 0.0
         return self._replace(values=values)
-
-
-@kernel
-def _clipped_bounds(lower: Array, upper: Array, radius: float) -> tuple[Array, Array]:
-    return np.maximum(lower, -radius), np.minimum(upper, radius)
 
 
 @kernel
@@ -93,6 +90,7 @@ class WorkingSet(NamedTuple):
     """For each variable: -1 at its lower bound, 1 at its upper bound, 0 if free."""
 
 
+@kernel
 def first_working_set(equalities: int, lower: Array, upper: Array) -> WorkingSet:
     """Return what is always held: the equalities and the fixed variables."""
     return WorkingSet(np.arange(equalities), -1.0 * (lower == upper))

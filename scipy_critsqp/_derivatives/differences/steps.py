@@ -4,8 +4,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..._kernels import kernel
 from ..._functions.function import Scheme
+from ..._kernels import kernel
 from ..._qp.arrays import Array, scattered
 
 # A complex step has no cancellation, so it can be far below rounding.

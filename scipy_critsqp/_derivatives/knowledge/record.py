@@ -9,7 +9,6 @@ from ..._functions.layout import Layout
 from ..._functions.order import release_independent
 from ..._functions.region import Region
 from ..._functions.workers import Mapper
-from ..._kernels import kernel
 from ..._qp.arrays import Array, Mask, Matrix, highest, magnitude, relative_magnitude, rescaled
 from ..._sqp.problem import Errors, Iterate, Revision
 from ..differences.central import STENCIL_RANGE
@@ -180,7 +179,9 @@ class Record:
             self._find_offsets(x, abs(x) * (abs(x) > LARGE_START), is_start=True)
         if sensitivity.is_in_doubt(self.scales, x) and not seen.is_gross:
             slopes = self._telling_slopes(x, seen.curved)
-            moves = sensitivity.telling_moves(x, np.concatenate(((start.fun,), start.constraints)), slopes)
+            moves = sensitivity.telling_moves(
+                x, np.concatenate(((start.fun,), start.constraints)), slopes
+            )
             if lowered := sensitivity.lowered(self.scales, moves):
                 self.scales, self._looks, self._start = lowered, SECOND_LOOKS, (slopes, moves)
         if self.scales is not guess and highest(guess(x) / self.scales(x)) > SMALLER:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..._kernels import kernel
 from ..._functions.region import Region
+from ..._kernels import kernel
 from ..._qp.arrays import TINY, Array, Mask, lowest, rescaled
 from .probe import Probe
 

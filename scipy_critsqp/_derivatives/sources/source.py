@@ -5,8 +5,6 @@ from collections.abc import Sequence
 from enum import Enum, auto
 from typing import NamedTuple
 
-import numpy as np
-
 from ..._functions.function import Function, joined_values
 from ..._kernels import kernel
 from ..._qp.arrays import Array, Indices, Matrix

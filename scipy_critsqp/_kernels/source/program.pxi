@@ -20,12 +20,11 @@ cdef struct WorkingSet:
 
 cdef Program read_program(program) except *:
     cdef Program q
-    A, g, c = program.rows, program.gradient, program.values
-    q.m, q.n, q.equalities = length(A), length(g), program.equalities
-    q.H, q.g = matrix(program.hessian, q.n, q.n), vector(g, q.n)
-    q.A, q.c = matrix(A, q.m, q.n), vector(c, q.m)
-    q.lower, q.upper = vector(program.lower, q.n), vector(program.upper, q.n)
-    q.value_error, q.row_error = vector(program.value_error, q.m), vector(program.row_error, q.m)
+    H, g, A, c, q.equalities, lower, upper, value_error, row_error = program[:9]
+    q.m, q.n = length(A), length(g)
+    q.H, q.g, q.A, q.c = matrix(H, q.n, q.n), vector(g, q.n), matrix(A, q.m, q.n), vector(c, q.m)
+    q.lower, q.upper = vector(lower, q.n), vector(upper, q.n)
+    q.value_error, q.row_error = vector(value_error, q.m), vector(row_error, q.m)
     if not 0 <= q.equalities <= q.m:
         raise Declined
     return q
@@ -110,12 +109,29 @@ def excess(home, values, Index equalities):
     return result
 
 
-def clipped_bounds(home, lower, upper, double radius):
-    """(max(lower, −radius), min(upper, radius))"""
-    cdef Index n = length(lower)
-    cdef double* low = vector(lower, n)
-    cdef double* high = vector(upper, n)
-    new_lower, new_upper = new_vector(n), new_vector(n)
+def Program_within(home, program, double radius):
+    """The program with the bounds max(lower, −radius) and min(upper, radius)."""
+    cdef Index n = length(program.lower)
+    low, high = vector(program.lower, n), vector(program.upper, n)
+    lower, upper = new_vector(n), new_vector(n)
     for j in range(n):
-        data(new_lower)[j], data(new_upper)[j] = maximum(low[j], -radius), minimum(high[j], radius)
-    return new_lower, new_upper
+        data(lower)[j], data(upper)[j] = maximum(low[j], -radius), minimum(high[j], radius)
+    return record(type(program), program[:5] + (lower, upper) + program[7:])
+
+
+def Program_hessian_norm(home, program):
+    """max |Hᵢⱼ|"""
+    hessian = checked(program.hessian, cnp.NPY_DOUBLE, 2)
+    return max_abs(data(hessian), cnp.PyArray_SIZE(hessian))
+
+
+def first_working_set(home, Index equalities, lower, upper):
+    """The equalities and the fixed variables."""
+    cdef Index n = length(lower)
+    low, high = vector(lower, n), vector(upper, n)
+    rows, sides = new_vector(equalities, cnp.NPY_INTP), new_vector(n)
+    for i in range(equalities):
+        index_data(rows)[i] = i
+    for j in range(n):
+        data(sides)[j] = -1.0 if low[j] == high[j] else 0.0
+    return record(home.WorkingSet, (rows, sides))
