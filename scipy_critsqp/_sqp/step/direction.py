@@ -13,7 +13,7 @@ from .elastic import ElasticPhase
 from .gradient import nearest_point, projected_gradient_step
 from .hessians import HessianSchedule
 from .model import LARGE_MULTIPLIER_RATIO, Model, build_model
-from .penalty import least_weights, merit_for
+from .penalty import merit_for, violation_scales
 from .restoration import RestorationPhase
 from .stabilisation import is_pinned, stabilised_step
 from .step import Kind, Step
@@ -27,10 +27,9 @@ MODERATE_MULTIPLIERS, MOST_MULTIPLIER_GROWTH = 10.0, 100.0
 # After a step that was cut below this share, Newton's direction leads to a singular point, and
 # the trust region is not widened to let it reach the linearised constraints.
 SHORT_STEP_SHARE = 5e-3
-# A cautious start has this trust radius, and restores as far as this many phases would together.
-CAUTIOUS_RADIUS, CAUTIOUS_RESTORATIONS = 0.03, 3
-# Its penalty weights never fall below this many times ‖∇f‖ / ‖∇cᵢ‖ at the start.
-CAUTIOUS_WEIGHT = 100.0
+# A cautious start has this trust radius. From then on no penalty weight falls below
+# CAUTIOUS_PENALTY · ‖∇f‖ / ‖∇cᵢ‖, with the gradients of that start.
+CAUTIOUS_RADIUS, CAUTIOUS_PENALTY = 0.03, 1e3
 
 
 class Change(Flag):
@@ -45,7 +44,7 @@ class Change(Flag):
     RESTORE_FEASIBILITY = auto()
     RESTORE_IN_USER_UNITS = auto()
     BEGIN_CAUTIOUSLY = auto()
-    """Reach feasibility before the objective counts, and start with a small trust region."""
+    """Start with a small trust region, and keep the penalty large."""
 
 
 class Direction:
@@ -58,6 +57,7 @@ class Direction:
         self.subproblems = 0
         self._region = TrustRegion()
         self._weights: Array | float = 0.0
+        self._least_penalty = 0.0
         self._least_weights: Array | None = None
         self._model: Model | None = None
         self._elastic: ElasticPhase | None = None
@@ -147,12 +147,12 @@ class Direction:
             self._restoration = RestorationPhase(self.problem, iterate, None, self._restorations)
         if Change.BEGIN_CAUTIOUSLY in change:
             self._elastic = self._restoration = None
-            model = self._model = build_model(self.problem, iterate, None)
-            self._least_weights = CAUTIOUS_WEIGHT * model.objective_scale / model.constraint_scale
-            if iterate.violation > self.tolerances.violation:
-                self._restorations += CAUTIOUS_RESTORATIONS
-                self._begin_restoration(iterate)
             self._region = TrustRegion(CAUTIOUS_RADIUS, is_tested=True)
+            model = build_model(self.problem, iterate, None)
+            self._least_penalty = CAUTIOUS_PENALTY * model.objective_scale
+            self._least_weights = self._least_penalty / violation_scales(
+                self.problem, iterate, model
+            )
 
     def _newton_step(self, iterate: Iterate, model: Model) -> Step | None:
         solution = newton_step(model.program, self.working_set, self._region.radius)
@@ -187,7 +187,8 @@ class Direction:
         return self._convex(model, shortest.working_set)
 
     def _elastic_step(self, iterate: Iterate, model: Model) -> Step | None:
-        phase = self._elastic = self._elastic or ElasticPhase(self.problem, iterate, model)
+        phase = self._elastic or ElasticPhase(self.problem, iterate, model, self._least_penalty)
+        self._elastic = phase
         step = phase.step(iterate, model, self._region.radius)
         self.subproblems += phase.subproblems
         return step
@@ -200,11 +201,8 @@ class Direction:
         if step:
             return step
         solution = _with_bounded_multipliers(iterate, model, solution)
-        if self._least_weights is not None:
-            # `merit_for` takes the geometric mean of these and the weights that the step needs.
-            floor = self._least_weights**2 / least_weights(model, solution)
-            self._weights = np.maximum(self._weights, floor)
-        found = merit_for(iterate, model, solution, self._weights, self.tolerances, insist)
+        weights = self._weights, self._least_weights
+        found = merit_for(iterate, model, solution, *weights, self.tolerances, insist)
         return found and Step(model, solution, Kind.NEWTON, *found, self._region.radius)
 
     def _begin_restoration(self, iterate: Iterate) -> RestorationPhase:

@@ -28,10 +28,12 @@ PATIENCE = 10
 class ElasticPhase:
     """A run of elastic steps, which share one measure of violation so that it can converge."""
 
-    def __init__(self, problem: Problem, iterate: Iterate, model: Model) -> None:
+    def __init__(
+        self, problem: Problem, iterate: Iterate, model: Model, least_penalty: float
+    ) -> None:
         self.subproblems = 0
         self._scales = violation_scales(problem, iterate, model)
-        self._penalty = model.gradient_norm or 1.0
+        self._penalty = max(model.gradient_norm, least_penalty) or 1.0
         self._last_halved, self._steps_since = np.inf, 0
 
     def step(self, iterate: Iterate, model: Model, radius: float) -> Step | None:

@@ -42,11 +42,14 @@ def merit_for(
     model: Model,
     solution: Solution,
     previous: Array | float,
+    least: Array | None,
     tolerances: Tolerances,
     insist: bool,
 ) -> tuple[Merit, float] | None:
     """Return the merit function and its slope Δ; None for an unreasonable step, unless `insist`."""
     weights = _next_weights(model, solution, previous)
+    if least is not None:
+        weights = np.maximum(weights, least)
     rise = inner(model.program.gradient, solution.step)
     penalty, noise = inner(weights, iterate.excess), model.errors.objective
     if rise > MOST_RAISE * penalty + noise:

@@ -27,9 +27,7 @@ PROJECTION_STEPS, GAIN_LEFT = 12, 0.03
 GAIN_ERROR = 0.02
 
 
-def lower_feasible_point(
-    problem: Problem, iterate: Iterate, model: Model
-) -> Iterate | None:
+def lower_feasible_point(problem: Problem, iterate: Iterate, model: Model) -> Iterate | None:
     """Return a point, all but feasible, with a lower objective than `iterate`, if one is found."""
     model = model._replace(objective_scale=local_scale(iterate, model))
     program = model.program.satisfied().within(1.0)
@@ -46,9 +44,7 @@ def lower_feasible_point(
     return None
 
 
-def _lower_projection(
-    problem: Problem, iterate: Iterate, model: Model, x: Array
-) -> Iterate | None:
+def _lower_projection(problem: Problem, iterate: Iterate, model: Model, x: Array) -> Iterate | None:
     """Return P(x) if its objective is measurably below that of `iterate`."""
     least_gain = SIGNAL_TO_NOISE * model.errors.objective + NEGLIGIBLE * model.objective_scale
     for _ in range(PROJECTION_STEPS):
