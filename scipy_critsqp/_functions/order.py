@@ -32,6 +32,12 @@ def impose_order(objective: Function, constraints: Sequence[Function]) -> None:
             )
 
 
+def lift_order(functions: Sequence[Function]) -> None:
+    """Undo `impose_order`, whose cycles of references would keep the remembered values alive."""
+    for function in functions:
+        function.follow((), ())
+
+
 def release_independent(
     objective: Function, constraints: Sequence[Function], x: Array, probe: Array, region: Region
 ) -> None:

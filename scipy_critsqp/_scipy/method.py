@@ -9,6 +9,7 @@ from scipy.optimize import OptimizeResult
 
 from .._derivatives.problem import UserProblem
 from .._functions.budget import Budget
+from .._functions.order import lift_order
 from .._functions.workers import opened
 from .._sqp.history import History
 from .._sqp.problem import Iterate
@@ -136,6 +137,7 @@ def critsqp(
         stop = solve(method, problem, iterate, chosen.maxiter, report)
         budget.is_enforced = False
         result = reporter.final(stop)
+    lift_order(problem.functions)
     table.summary(result)
     return result
 

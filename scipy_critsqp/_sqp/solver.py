@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from typing import NoReturn, Protocol
+from weakref import proxy
 
 import numpy as np
 
@@ -44,7 +45,8 @@ def solve(
     try:
         _begin(problem, start, solver.history)
         report(solver.history)
-        solver.iterate(start, maxiter, report)
+        # `report` refers to the solver. A cycle would keep all its arrays until the next collection.
+        solver.iterate(start, maxiter, proxy(report))
     except Stop as stop:
         solver.history.refresh()
         # The traceback would keep every part of the solve alive until the next collection.

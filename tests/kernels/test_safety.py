@@ -72,6 +72,19 @@ def test_an_exception_leaves_from_every_call(action, error):
         signal.signal(signal.SIGINT, handler)
 
 
+@pytest.mark.parametrize("level", LEVELS)
+def test_a_solve_frees_its_memory_without_the_garbage_collector(level):
+    job = CASES[5].arguments(level)
+    solve(**job)
+    gc.collect()
+    gc.disable()
+    try:
+        solve(**job)
+        assert gc.collect() == 0
+    finally:
+        gc.enable()
+
+
 def test_solves_leak_no_memory():
     jobs = [case.arguments(level) for case, level in zip(CASES[1::3], LEVELS * 2, strict=False)]
 
