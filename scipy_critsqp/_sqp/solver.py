@@ -45,7 +45,7 @@ def solve(
     try:
         _begin(problem, start, solver.history)
         report(solver.history)
-        # `report` refers to the solver. A cycle would keep all its arrays until the next collection.
+        # `report` refers to the solver. A cycle would keep its arrays until the next collection.
         solver.iterate(start, maxiter, proxy(report))
     except Stop as stop:
         solver.history.refresh()
