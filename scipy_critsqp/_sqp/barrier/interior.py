@@ -1,8 +1,8 @@
 """The problem in the barrier's form, and a primal-dual point inside its inequalities.
 
-With slacks s the problem is to minimise f(x) subject to r = (h(x), g(x) + s) = 0 and w ≥ 0. The
-gaps w are the distances of x from its finite bounds and then s, and z are their multipliers. The
-barrier parameter is called τ, since μ are the multipliers of g, which are also the last of z.
+The problem is to minimise f(x) and the slacks' costs subject to r = 0 and w ≥ 0. The gaps w are the
+distances of x from its finite bounds and then the slacks, and z are their multipliers. The barrier
+parameter is called τ, since μ are the multipliers of g, which are also the z of its slacks.
 """
 
 from typing import NamedTuple
@@ -12,6 +12,7 @@ import numpy as np
 from ..._qp.arrays import Array, lowest, magnitude, rescaled, row_norms, transposed_product
 from ..._qp.program import WorkingSet
 from ..problem import Iterate, Problem
+from .slacks import Slacks
 
 # The first gaps are at least this share of their variable's scale, or of their row's.
 FIRST_GAP = 1e-2
@@ -39,7 +40,8 @@ class Move(NamedTuple):
 class Interior:
     """Where the gaps come from, and the scales of the functions at the first point."""
 
-    def __init__(self, problem: Problem, first: Iterate) -> None:
+    def __init__(self, problem: Problem, first: Iterate, penalty: float) -> None:
+        """A `penalty`, relative to the functions' scales, makes the problem elastic."""
         self.problem, self.is_free = problem, problem.lower < problem.upper
         lower = (np.isfinite(problem.lower) & self.is_free).nonzero()[0]
         upper = (np.isfinite(problem.upper) & self.is_free).nonzero()[0]
@@ -47,6 +49,10 @@ class Interior:
         self._signs = np.repeat([1.0, -1.0], (lower.size, upper.size))
         self.bounds = self._variables.size
         """The number of gaps that belong to bounds."""
+        self.of_inequalities = slice(
+            self.bounds, self.bounds + first.constraints.size - problem.equalities
+        )
+        """Where the slacks of g are among the gaps."""
 
         scale = self.scale(first.x)
         self.objective_scale = magnitude(first.gradient * scale) or 1.0
@@ -56,17 +62,31 @@ class Interior:
         self.constraint_scale: Array = np.where(norms > 0, np.maximum(norms, usual), 1.0)
 
         limits = np.concatenate((problem.lower[lower], problem.upper[upper]))
-        slack_scale = self.constraint_scale[problem.equalities :]
-        slacks = np.maximum(-first.constraints[problem.equalities :], FIRST_GAP * slack_scale)
-        gaps = np.concatenate((self.along_bounds(first.x) - self._signs * limits, slacks))
-        duals = self.objective_scale / np.concatenate((scale[self._variables], slack_scale))
-        self.first = self.point(first, np.zeros(first.constraints.size), gaps, duals)
-        self.first_infeasibility = self.infeasibility(self.first.residuals)
+        gaps = self.along_bounds(first.x) - self._signs * limits
+        duals = self.objective_scale / scale[self._variables]
+        self.is_elastic = bool(penalty)
+        self.slacks, slacks, slack_duals, multipliers = (
+            self._elastic_start(first, penalty) if penalty else self._plain_start(first)
+        )
+        gaps, duals = np.append(gaps, slacks), np.append(duals, slack_duals)
+        self.first = self.point(first, multipliers, gaps, duals)
+        self.first_infeasibility = self.infeasibility(first.excess)
+
+    def raise_costs(self, point: Point, factor: float) -> Point:
+        """Multiply the slacks' costs, and return `point` with multipliers that pay for that."""
+        duals = point.duals.copy()
+        duals[self.bounds :] += (factor - 1) * self.slacks.costs
+        self.slacks = self.slacks._replace(costs=factor * self.slacks.costs)
+        return point._replace(duals=duals)
+
+    def objective(self, iterate: Iterate, gaps: Array) -> float:
+        """Return f with the slacks' costs."""
+        return iterate.fun + float(self.slacks.costs.dot(gaps[self.bounds :]))
 
     def point(self, iterate: Iterate, multipliers: Array, gaps: Array, duals: Array) -> Point:
         """Return a point, giving its new `iterate` the λ of `multipliers` and the μ of `duals`."""
         equalities = multipliers[: self.problem.equalities]
-        iterate.multipliers = np.concatenate((equalities, duals[self.bounds :]))
+        iterate.multipliers = np.concatenate((equalities, duals[self.of_inequalities]))
         gradient = iterate.gradient + transposed_product(iterate.jacobian, iterate.multipliers)
         return Point(iterate, gaps, duals, self.residuals(iterate, gaps), gradient)
 
@@ -76,9 +96,7 @@ class Interior:
 
     def residuals(self, iterate: Iterate, gaps: Array) -> Array:
         """Return r."""
-        residuals = iterate.constraints.copy()
-        residuals[self.problem.equalities :] += gaps[self.bounds :]
-        return residuals
+        return iterate.constraints + self.slacks.sums(self.slacks.signs * gaps[self.bounds :])
 
     def infeasibility(self, residuals: Array) -> float:
         """Return θ = ‖r‖₁, with each row in its own scale."""
@@ -103,8 +121,28 @@ class Interior:
         sides = np.where(
             self.is_free, np.sign(self.bound_forces(np.where(is_held, -1.0, 0.0))), -1.0
         )
-        rows = np.append(np.ones(self.problem.equalities, bool), is_held[self.bounds :])
+        rows = np.append(np.ones(self.problem.equalities, bool), is_held[self.of_inequalities])
         return WorkingSet(rows.nonzero()[0], sides)
+
+    def _plain_start(self, first: Iterate) -> tuple[Slacks, Array, Array, Array]:
+        """Return the slacks, their first values and multipliers, and those of the constraints."""
+        equalities, count = self.problem.equalities, first.constraints.size
+        scale = self.constraint_scale[equalities:]
+        values = np.maximum(-first.constraints[equalities:], FIRST_GAP * scale)
+        return (
+            Slacks.plain(equalities, count),
+            values,
+            self.objective_scale / scale,
+            np.zeros(count),
+        )
+
+    def _elastic_start(self, first: Iterate, penalty: float) -> tuple[Slacks, Array, Array, Array]:
+        """Return the same on the central path, for a τ that is a row's mean cost."""
+        weights = penalty * self.objective_scale / self.constraint_scale
+        slacks = Slacks.elastic(self.problem.equalities, weights)
+        barrier = max(self.objective_scale, weights.dot(first.excess) / weights.size)
+        values = slacks.central(first.constraints, barrier)
+        return slacks, values, barrier / values, weights - barrier / values[weights.size :]
 
 
 def inside_bounds(problem: Problem, x: Array) -> Array:

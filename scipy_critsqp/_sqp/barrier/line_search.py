@@ -1,7 +1,8 @@
 """The line search of Wächter and Biegler's Ipopt, for one value of τ.
 
-A step must lower either the infeasibility θ or the barrier function φ = f − τ Σ log w. Their
-filter of earlier points is left out, since it holds only while τ stays the same.
+A step must lower either the infeasibility θ or the barrier function φ = f − τ Σ log w, where f
+includes the slacks' costs. Their filter of earlier points is left out, since it holds only while τ
+stays the same.
 """
 
 from typing import NamedTuple
@@ -51,6 +52,7 @@ class LineSearch:
         self._usual = max(1.0, interior.first_infeasibility)
         slope = point.iterate.gradient.dot(target.move.x)
         slope -= target.barrier * (target.move.gaps / point.gaps).sum()
+        slope += interior.slacks.costs.dot(target.move.gaps[interior.bounds :])
         self._slope = slope / interior.objective_scale
 
     def __call__(self) -> Point | None:
@@ -84,15 +86,20 @@ class LineSearch:
         iterate.step_length = length
         if not iterate.evaluate(problem):
             return Trial(iterate, gaps, origin.residuals, np.inf, np.inf)
-        # Widening a slack to what its constraint leaves lowers both θ and φ.
-        slacks, left = gaps[self._interior.bounds :], self._target.residuals - iterate.constraints
-        np.maximum(slacks, left[problem.equalities :], out=slacks)
+        if not self._interior.is_elastic:
+            # Widening a slack to what its constraint leaves lowers both θ and φ.
+            slacks, left = (
+                gaps[self._interior.bounds :],
+                self._target.residuals - iterate.constraints,
+            )
+            np.maximum(slacks, left[problem.equalities :], out=slacks)
         return self._measured(iterate, gaps)
 
     def _measured(self, iterate: Iterate, gaps: Array) -> Trial:
         interior = self._interior
         residuals = interior.residuals(iterate, gaps) - self._target.residuals
-        value = (iterate.fun - self._target.barrier * np.log(gaps).sum()) / interior.objective_scale
+        value = interior.objective(iterate, gaps) - self._target.barrier * np.log(gaps).sum()
+        value /= interior.objective_scale
         return Trial(iterate, gaps, residuals, interior.infeasibility(residuals), value)
 
     def _accepts(self, trial: Trial, length: float) -> bool:
@@ -111,7 +118,10 @@ class LineSearch:
 
     def _with_multipliers(self, trial: Trial, move: Move) -> Point:
         point, central = self._point, self._target.barrier / trial.gaps
-        duals = point.duals + longest_step(point.duals, move.duals, self._fraction) * move.duals
+        length = longest_step(point.duals, move.duals, self._fraction)
+        duals = point.duals + length * move.duals
         duals = np.minimum(np.maximum(duals, central / MOST_DEVIATION), central * MOST_DEVIATION)
-        multipliers = point.iterate.multipliers + trial.iterate.step_length * move.multipliers
+        # An elastic row's λ is tied to the z of its slacks. Any other goes with x.
+        length = length if self._interior.is_elastic else trial.iterate.step_length
+        multipliers = point.iterate.multipliers + length * move.multipliers
         return self._interior.point(trial.iterate, multipliers, trial.gaps, duals)

@@ -22,8 +22,8 @@ LEAST_SHIFT, MOST_SHIFT = 1e-9, 1e12
 class NewtonSystem:
     """The equations at one point, with the changes of w and z eliminated.
 
-    [ H + Σ_bounds z/w + δ I     Jᵀ  ] [ dx ]     [ ∇L − Σ_bounds (t/w) ∇w ]
-    [ J                        −s/μ  ] [ dλ ] = − [ r + t/μ − s            ]
+    [ H + Σ_bounds z/w + δ I        Jᵀ       ] [ dx ]     [ ∇L − Σ_bounds (t/w) ∇w              ]
+    [ J                      − Σ_slacks w/z  ] [ dλ ] = − [ r + Σ_slacks ±(t − w (cost ± λ)) / z ]
     """
 
     def __init__(self, interior: Interior, point: Point, hessian: Matrix, ldl: Ldl) -> None:
@@ -39,13 +39,10 @@ class NewtonSystem:
 
     def factorise(self, last_shift: float) -> bool:
         """Factorise with a δ that gives the inertia of a minimiser, and say whether one does."""
-        interior, unit, equalities = self.interior, self._unit, self.interior.problem.equalities
+        interior, unit = self.interior, self._unit
         stiffness = self.point.duals / self.point.gaps / unit
         diagonal = interior.bound_sums(stiffness) * self._scale**2
-        softness = np.zeros(self.row_norms.size)
-        softness[equalities:] = 1 / (
-            stiffness[interior.bounds :] * self.row_norms[equalities:] ** 2
-        )
+        softness = interior.slacks.sums(1 / stiffness[interior.bounds :]) / self.row_norms**2
         if self._matrix.factorise(diagonal, softness):
             return True
         shift = max(DECAY * last_shift / unit, LEAST_SHIFT) if last_shift else FIRST_SHIFT
@@ -59,16 +56,16 @@ class NewtonSystem:
     def solve(self, products: Array, residuals: Array) -> Move:
         """Return the step that takes w z to `products` and cancels `residuals`."""
         interior, gaps, duals = self.interior, self.point.gaps, self.point.duals
-        bounds, equalities = interior.bounds, interior.problem.equalities
+        bounds, slacks = interior.bounds, interior.slacks
         top = interior.bound_forces(products / gaps) - self.point.gradient
         # The change of the slacks if their multipliers stay.
-        widening = products[bounds:] / duals[bounds:] - gaps[bounds:]
-        bottom = -residuals
-        bottom[equalities:] -= widening
+        prices = slacks.costs + slacks.along(self.point.iterate.multipliers)
+        widening = (products[bounds:] - gaps[bounds:] * prices) / duals[bounds:]
+        bottom = -residuals - slacks.sums(slacks.signs * widening)
         primal, dual, _ = self._matrix.solve(
             top * self._scale / self._unit, bottom / self.row_norms, ACCURACY
         )
         x, multipliers = primal * self._scale, dual * self._unit / self.row_norms
-        slacks = widening - gaps[bounds:] / duals[bounds:] * multipliers[equalities:]
-        gap_changes = np.concatenate((interior.along_bounds(x), slacks))
+        widening -= gaps[bounds:] / duals[bounds:] * slacks.along(multipliers)
+        gap_changes = np.concatenate((interior.along_bounds(x), widening))
         return Move(x, multipliers, gap_changes, (products - duals * gap_changes) / gaps - duals)

@@ -21,6 +21,9 @@ FIRST_TOLERANCE, TIGHTENING, LEAST_TOLERANCE = 1e-4, 1e-2, 1e-11
 FULL_STEPS = 4
 # A path that fails goes back to its best point if the error has grown by more than this since.
 MOST_SETBACK = 10.0
+# Steps that fail have often been drawn to a singular point of the constraints. They are undone
+# unless they have cut the infeasibility to this share.
+USEFUL_SHARE = 0.1
 # Relative to ‖∇f‖∞, τ stays above the first share of the tolerance, and below the second number.
 LEAST_BARRIER, MOST_BARRIER = 1e-2, 1e3
 # If τ is small beside the multipliers, an infeasible point runs along the boundary for hundreds of
@@ -34,8 +37,8 @@ FEASIBLE = 1e-8
 class Path:
     """The barrier steps from one point."""
 
-    def __init__(self, problem: Problem, first: Iterate, ldl: Ldl) -> None:
-        self._interior, self._ldl = Interior(problem, first), ldl
+    def __init__(self, problem: Problem, first: Iterate, ldl: Ldl, penalty: float = 0.0) -> None:
+        self._interior, self._ldl = Interior(problem, first, penalty), ldl
         self._point, self._progress = self._interior.first, Progress(self._interior)
         self._last_shift = self._least_barrier = 0.0
         self._tolerance, self._full_steps = FIRST_TOLERANCE, FULL_STEPS
@@ -48,7 +51,7 @@ class Path:
 
     @property
     def iterate(self) -> Iterate:
-        """The latest point."""
+        """The latest point or, if the steps have failed since a far better one, that."""
         return self._point.iterate
 
     @property
@@ -56,16 +59,24 @@ class Path:
         """Whether it has been so near a solution that a new path would add little."""
         return self._progress.least_error <= FIRST_TOLERANCE
 
+    @property
+    def has_strayed(self) -> bool:
+        """Whether it has failed at a point that is no better a start than its own."""
+        infeasibility = self._interior.infeasibility(self.iterate.excess)
+        allowed = max(USEFUL_SHARE * self._interior.first_infeasibility, FIRST_TOLERANCE)
+        has_moved = self._point is not self._interior.first
+        return self.is_over and not (self.has_converged or (has_moved and infeasibility <= allowed))
+
     def iterates(self, curvature: Curvature) -> Iterator[Iterate]:
-        """Yield points until the active set is worth a try, or else fail and yield the best."""
-        progress, full_steps = self._progress, 0
-        while not progress.is_stalled and (point := self._step(curvature)):
-            self._point = point
+        """Yield points until the active set is worth a try, or until the steps fail."""
+        full_steps = 0
+        while not (self.is_over or self._progress.is_stalled) and (point := self._step(curvature)):
+            self._point, progress = point, self._progress
             progress.add(point)
             if progress.error <= progress.least_error:
                 self._best = point, self.working_set
             yield point.iterate
-            is_newton = not self.shift
+            is_newton = self._has_settled() and not self.shift
             full_steps = full_steps + 1 if is_newton and point.iterate.step_length == 1 else 0
             if full_steps >= self._full_steps or (is_newton and progress.error <= self._tolerance):
                 self._full_steps *= 2
@@ -73,9 +84,12 @@ class Path:
                 self.is_over = progress.error < LEAST_TOLERANCE
                 return
         self.is_over = True
-        if progress.error > MOST_SETBACK * progress.least_error:
+        if self._progress.error > MOST_SETBACK * self._progress.least_error:
             self._point, self.working_set = self._best
-            yield self.iterate
+
+    def _has_settled(self) -> bool:
+        """Adapt to the latest point, and say whether the steps lead to the problem's solution."""
+        return True
 
     def _step(self, curvature: Curvature) -> Point | None:
         interior, point = self._interior, self._point

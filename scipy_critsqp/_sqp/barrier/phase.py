@@ -10,9 +10,11 @@ import numpy as np
 from ..._qp.arrays import magnitude, relative_magnitude, scattered
 from ..._qp.program import WorkingSet, first_working_set
 from ..._qp.solve import factorise
+from ..._qp.sparse.ldl import Ldl
 from ..problem import Iterate, Problem
 from ..step.model import NEAR, Model
 from ..step.step import Kind, Step
+from .elastic import ElasticPath
 from .interior import inside_bounds
 from .path import Path
 
@@ -32,12 +34,14 @@ class BarrierPhase:
         self._problem = problem
         self._path: Path | None = None
         self._turns = self._modified_steps = 0
-        self._is_near = False
+        self._is_held_back = False
+        """Whether the next step is the SQP loop's, as it is near a solution or after a remedy."""
 
     def path_from(self, iterate: Iterate, model: Model) -> Path | None:
         """Return the path to follow from an iterate that has no Newton step, if any.
 
-        That is a new one, or one that has paused and from which the SQP loop has not done well.
+        That is one that has paused and from which the SQP loop has not done well, or an elastic one
+        after a plain one has just failed, or a new one.
         """
         problem, path, ldl = self._problem, self._path, model.program.ldl
         # Slacks would let a constraint be broken that must be kept.
@@ -45,24 +49,25 @@ class BarrierPhase:
             return None
         if path and not path.is_over and iterate is path.iterate:
             return path
+        if self._is_held_back:
+            return None
+        if type(path) is Path and path.is_over and not (path.has_converged or self._modified_steps):
+            return self._begin(ElasticPath, iterate, ldl) if iterate.constraints.size else None
         wait = WAIT * 2 ** (self._turns - 1) if self._turns else 0
         if path and path.is_over and path.has_converged:
             wait *= LONGER_WAIT
-        if self._is_near or self._modified_steps < wait:
+        if self._modified_steps < wait:
             return None
         self.postpone()
         if path and not path.is_over:
             return path
         if self._turns == 1 and _is_convex_quadratic(problem, iterate, model):
             return None
-        first = Iterate(problem, inside_bounds(problem, iterate.x), iterate.multipliers)
-        is_finite = first.evaluate(problem) and first.differentiate(problem)
-        self._path = Path(problem, first, ldl) if is_finite else None
-        return self._path
+        return self._begin(Path, iterate, ldl)
 
     def observe(self, step: Step) -> None:
         """Note a step of the SQP loop."""
-        self._is_near = step.length <= NEAR and step.kind is Kind.NEWTON
+        self._is_held_back = step.length <= NEAR and step.kind is Kind.NEWTON
         self._modified_steps += step.kind is Kind.MODIFIED
 
     def postpone(self) -> None:
@@ -71,9 +76,16 @@ class BarrierPhase:
 
     def abandon(self) -> None:
         """Never go back to a path that has paused, since the loop has applied a remedy."""
-        self._is_near = True
+        self._is_held_back = True
         if self._path and not self._path.is_over:
             self._path = None
+
+    def _begin(self, kind: type[Path], iterate: Iterate, ldl: Ldl) -> Path | None:
+        problem = self._problem
+        first = Iterate(problem, inside_bounds(problem, iterate.x), iterate.multipliers)
+        is_finite = first.evaluate(problem) and first.differentiate(problem)
+        self._path = kind(problem, first, ldl) if is_finite else None
+        return self._path
 
 
 def active_at(problem: Problem, start: Iterate, tolerance: float) -> WorkingSet:

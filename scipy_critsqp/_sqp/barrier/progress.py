@@ -56,7 +56,11 @@ class Progress:
         )
         self.least_error = min(self.least_error, self.error)
 
-        new = Measure(iterate.fun, interior.infeasibility(point.residuals), self.error)
+        new = Measure(
+            interior.objective(iterate, point.gaps),
+            interior.infeasibility(point.residuals),
+            self.error,
+        )
         self._idle_steps += 1
         if all(self._gains(new, old) for old in reversed(self._filter)):
             self._idle_steps = 0
