@@ -19,8 +19,17 @@ def suspects(problem: UserProblem, functions: list[Function], x: Array) -> list[
     move, share = ahead - x, HARMLESS * length
 
     def is_suspect(function: Function) -> bool:
-        jacobian, following = function.jacobian(x), function.values(ahead)
-        return _leaves_tangent(function.values(x), following, jacobian, move, size, share)
+        source = problem.knowledge.jacobians.given[function]
+        values, following, jacobian = (
+            function.values(x),
+            function.values(ahead),
+            source.latest_at(x),
+        )
+        if not _leaves_tangent(values, following, jacobian, move, size, share):
+            return False
+        # Where a gradient vanishes, the curvature that the last step has shown may be the cause.
+        curved = source.curvature(size) * length**2 * min(x.size, MARGIN)
+        return not highest(abs(following - values - jacobian.dot(move)) - curved) <= 0
 
     return [function for function in functions if is_suspect(function)]
 

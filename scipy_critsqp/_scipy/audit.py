@@ -14,7 +14,7 @@ AFFECTED = (Status.CONVERGED, Status.NO_PROGRESS, Status.INFEASIBLE, Status.ITER
 
 def audited(problem: UserProblem, stop: Stop, x: Array) -> tuple[Stop, list[Function]]:
     """Return the outcome that stands, and the functions whose Jacobians are wrong at `x`."""
-    given = [f for f in problem.functions if f.has_jacobian and f.given.matrix is None]
+    given = [f for f in problem.functions if f.size and f.has_jacobian and f.given.matrix is None]
     if given and stop.status in AFFECTED:
         with suppress(Stop):  # The check must not overrun `maxfev`.
             wrong = [f for f in suspects(problem, given, x) if disagrees(problem, f, x)]

@@ -12,6 +12,7 @@ from scipy.optimize import OptimizeWarning
 
 from .._functions.budget import Catch
 from .._functions.workers import Mapper
+from .._qp.arrays import EPS
 from .._sqp.parameters import Parameters
 
 VARIANTS = ("auto", "sqp-mh", "sqp-mh-ep", "sqp-bfgs", "sqp-newton")
@@ -99,7 +100,7 @@ def _checked(**given: Any) -> Options:
         given.get("multipliers0"),
         _warm_start(given.get("warm_start")),
         _workers(given.get("workers")),
-        given.get("eps"),
+        _own_step(given.get("eps")),
         given.get("finite_diff_rel_step"),
         verbose,
         _catch(given.get("catch", ())),
@@ -176,6 +177,11 @@ def _warm_start(value: Any) -> Mapping[str, Any] | None:
     raise ValueError(
         f"Option `warm_start` must be the result of an earlier solve, not {value!r:.80}."
     )
+
+
+def _own_step(value: Any) -> Any:
+    """Return `eps`, unless it is SLSQP's default, which libraries pass on without meaning it."""
+    return None if isinstance(value, float) and abs(value / EPS**0.5 - 1) < 1e-3 else value
 
 
 def _catch(value: Any) -> Catch:

@@ -10,7 +10,7 @@ from .tuning import Evidence, Tuning
 
 # Within this share of the scales, and this share of the distance to a bound, where a function may
 # be singular, an earlier curvature makes a one-sided difference as good as a central one.
-STENCIL_RANGE, CLEARANCE_SHARE = 1e-4, 1e-2
+STENCIL_RANGE, CLEARANCE_SHARE = 3e-4, 3e-2
 # Tuned steps hold within this share of the scales.
 TUNING_RANGE = 0.1
 TUNING_ROUNDS = 8

@@ -1,136 +1,190 @@
 """Dense Hessians of the Lagrangian: those at hand, plus an estimate of the rest."""
 
+from collections import deque
+
 import numpy as np
 
-from ..._qp.arrays import Array, Matrix, finite_part, magnitude
-from ..._qp.secant import damped_bfgs, is_positive_definite, symmetric_rank_one
+from ..._qp.arrays import Array, Matrix, all_finite, finite_part, magnitude, relative_magnitude
+from ..._qp.secant import is_positive_definite
 from ..._sqp.problem import Iterate
+from ..differences.central import STENCIL_RANGE
 from ..knowledge.record import Record
+from .estimate import Estimate, Origin, without_flat_directions
+from .face import ActiveSet
 from .lagrangian import Slopes, Terms
-from .measurement import MOST_DIRECTIONS, corrected, whole_hessian
+from .measurement import MOST_DIRECTIONS, Measurement
+from .secants import Secant
 
 # Up to this many variables a measurement costs less than the iterations that it saves.
 CHEAP_FROM_GRADIENTS, CHEAP_FROM_VALUES = 1, 2
-# Otherwise one is made when the updates since the last have cost as much, and this many more.
-# Convergence that is fast is over by then, and the calls are at most doubled.
-GRACE = 8
+# Otherwise one is made when the updates since the last have cost as much, and this many more. So
+# the calls are at most doubled. It waits while ‖sₖ‖ < FAST_CONTRACTION · ‖sₖ₋₂‖.
+GRACE, FAST_CONTRACTION = 8, 0.1
 # A measurement holds within this distance, relative to the scales.
 MEASUREMENT_RANGE = 1e-3
 # Over a shorter move than this, differenced gradients change mostly by their errors.
 SHORTEST_MOVE = 1e-7
-# BFGS is slow to correct an estimate that is too stiff, so it is first scaled to the curvature
-# that each step saw. The first step and later ones may soften it by no more than these.
-FIRST_SOFTENING, SOFTENING = 1e-2, 0.1
+# The rest of the way to the solution is taken to be at most this many times the last step.
+REMAINING_STEPS = 10.0
 
 
 class DenseCurvature:
-    """Implements `Curvature`.
-
-    A guess is updated by BFGS, which keeps it convex. A measurement, or the constraints' part
-    beside a known objective's Hessian, may rightly be indefinite. It is updated by SR1 unless it
-    and the step are both convex: along a curved valley SR1 takes twice as many iterations.
-    """
+    """Implements `Curvature`. `option` is the user's choice of how missing Hessians are found."""
 
     def __init__(self, record: Record, option: str, with_objective: bool) -> None:
-        self.record, self._option, self._with_objective = record, option, with_objective
-        self.estimate: Array | None = None
-        """The part of the Hessian that is not at hand."""
+        self._record, self._option, self._with_objective = record, option, with_objective
+        self._estimate: Estimate | None = None
+        self._has_objective: bool | None = None
+        """Whether the estimate stands for the objective's Hessian too, if that is known."""
         self._previous: Slopes | None = None
+        self._secants: deque[Secant] = deque(maxlen=MOST_DIRECTIONS)
+        self._updates = 0
         self._measured_at: Array | None = None
-        self._updates, self._is_guess, self._is_positive = 0, True, True
+        self._as_measured: Estimate | None = None
+        """The measurement there, if the steps use a convex version of it."""
+
+    @property
+    def estimate(self) -> Array | None:
+        """The part of the Hessian that is not at hand."""
+        return self._estimate and self._estimate.matrix
 
     def hessian(self, iterate: Iterate) -> Array:
         """Return the Hessian (3.21) or an estimate of it."""
         x, terms = iterate.x, self._terms(iterate)
-        parts = [_dense(part) for *_, part in terms.known_hessians(self.record.request_for(x))]
+        parts = [_dense(part) for *_, part in terms.known_hessians(self._record.request_for(x))]
         if terms.unknown:
-            parts.append(self._advanced(iterate, terms))
+            parts.append(self._advanced(iterate, terms).matrix)
         else:
-            self.estimate = self._previous = None
+            self._estimate = self._previous = None
         return finite_part(sum(parts[1:], parts[0])) if parts else np.zeros((x.size, x.size))
 
     def is_known(self, iterate: Iterate) -> bool:
         """Say whether the Hessian at `iterate` is given or measured, and not a guess."""
-        if not self._terms(iterate).unknown:
+        if self._as_measured is None and self._was_measured_near(iterate.x):
             return True
-        if self._measured_at is None:
-            return False
-        distance = (iterate.x - self._measured_at) / self.record.scale(iterate.x)
-        return magnitude(distance) <= MEASUREMENT_RANGE
+        return not self._terms(iterate).unknown
 
     def measure(self, iterate: Iterate, directions: Array | None) -> None:
         """Replace the guess by a measurement along the columns of `directions`, or everywhere."""
-        record, x, terms = self.record, iterate.x, self._terms(iterate)
-        self._previous, weighted = Slopes.at(record, x), terms.unknown_functions(record)
-        # Axes share their points with the central gradient, so they are the cheaper directions.
-        if directions is not None and directions.shape[1] == x.size <= MOST_DIRECTIONS:
-            directions = None
-        if directions is None or self.estimate is None or not (weighted and self._interval(terms)):
-            self.estimate = whole_hessian(record, weighted, x, self._option == "numdifftools")
-        else:
-            self.estimate = corrected(record, weighted, x, self.estimate, directions)
-        self._measured_at = x
-        self._updates, self._is_positive, self._is_guess = 0, False, False
+        x, terms, estimate = iterate.x, self._terms(iterate), self._estimate
+        self._previous = Slopes.at(self._record, x)
+        is_lost = estimate is None or not all_finite(estimate.matrix)
+        if directions is None or estimate is None or is_lost or self._option == "numdifftools":
+            estimate = Estimate(
+                Measurement(self._record, terms, x).whole(self._option), Origin.MEASUREMENT
+            )
+        elif self._as_measured and self._was_measured_near(x):
+            estimate = self._as_measured
+        elif directions.size:
+            scale, measurement = self._record.scale(x), Measurement(self._record, terms, x)
+            block = measurement.searched(
+                directions, estimate.along(directions, scale), self._secants
+            )
+            estimate = estimate.with_block(directions, scale, block)
+        self._adopt(estimate, x, terms)
 
     def resume(self, estimate: Array) -> None:
         """Start from an earlier estimate."""
-        self.estimate, self._is_positive = estimate, is_positive_definite(estimate)
+        origin = Origin.GUESS if is_positive_definite(estimate) else Origin.MEASUREMENT
+        self._estimate, self._has_objective = Estimate(estimate, origin), None
+
+    def _adopt(self, estimate: Estimate, x: Array, terms: Terms) -> None:
+        self._estimate, self._has_objective = estimate, terms.guesses_objective
+        self._updates, self._measured_at, self._as_measured = 0, x, None
 
     def _terms(self, iterate: Iterate) -> Terms:
-        return Terms.at(self.record, iterate, self._with_objective, self._option)
+        return Terms.at(self._record, iterate, self._with_objective, self._option)
 
-    def _interval(self, terms: Terms) -> float:
-        """Return the number of updates after which the Hessian is measured."""
-        size = self.record.region.lower.size
-        has_gradients = all(source.functions[0].has_jacobian for source in terms.unknown)
+    def _was_measured_near(self, x: Array) -> bool:
+        at = self._measured_at
+        return (
+            at is not None
+            and relative_magnitude(x - at, self._record.scale(x)) <= MEASUREMENT_RANGE
+        )
+
+    def _advanced(self, iterate: Iterate, terms: Terms) -> Estimate:
+        """Bring the estimate to `iterate`, by a measurement or a secant update."""
+        before, after = self._previous, Slopes.at(self._record, iterate.x)
+        self._previous, has_moved = after, before is None or before.request.x is not iterate.x
+        if has_moved and self._updates >= self._whole_interval(terms, iterate.x.size):
+            secants = self._secants if self._option == "auto" else ()
+            move = secants[0].length if secants else 0.0
+            whole = Measurement(self._record, terms, iterate.x, move).whole(self._option)
+            self._adopt(Estimate(whole, Origin.MEASUREMENT), iterate.x, terms)
+        elif self._estimate is None or self._has_objective not in (None, terms.guesses_objective):
+            self._has_objective, self._measured_at = terms.guesses_objective, None
+            self._estimate = self._guess(iterate, after.request.scale)
+        elif has_moved and before:
+            self._update(self._estimate, before, after, terms)
+            if self._option == "auto" and self._with_objective and iterate.step_length >= 1:
+                move = relative_magnitude(iterate.x - before.request.x, after.request.scale)
+                self._measure_face_if_due(iterate, terms, self._estimate, move)
+        assert self._estimate is not None
+        return self._estimate
+
+    def _guess(self, iterate: Iterate, scale: Array) -> Estimate:
+        """Return the Hessian whose first step is as long as the scales, or zero for constraints."""
+        if not self._has_objective and self._option != "bfgs":
+            return Estimate(np.zeros((scale.size, scale.size)), Origin.MEASUREMENT)
+        slope = magnitude(iterate.gradient * scale) or 1.0
+        return Estimate(np.diag(slope / scale**2), Origin.GUESS)
+
+    def _update(self, estimate: Estimate, before: Slopes, after: Slopes, terms: Terms) -> None:
+        self._updates += 1
+        start, scale = before.request.x, after.request.scale
+        length = relative_magnitude(after.request.x - start, scale)
+        shortest = SHORTEST_MOVE if self._record.jacobians.differenced else 0.0
+        if length > shortest:
+            move = after.request.x - start
+            change, unknown = after.change_since(before, terms.unknown_weights())
+            if unknown is not None:
+                change = np.where(unknown, estimate.matrix.dot(move), change)
+            self._secants.appendleft(Secant(start, move, change, length, shortest / length))
+            self._estimate = estimate.updated(move, change, scale)
+
+    def _whole_interval(self, terms: Terms, size: int) -> float:
+        """Return the number of updates after which the whole Hessian is measured."""
         if self._option == "bfgs":
             return np.inf
-        if self._option != "auto" or size <= (
-            CHEAP_FROM_GRADIENTS if has_gradients else CHEAP_FROM_VALUES
-        ):
+        cheap = CHEAP_FROM_GRADIENTS if terms.have_gradients else CHEAP_FROM_VALUES
+        if self._option != "auto" or size <= cheap:
             return 0
-        return GRACE + size / (1 if has_gradients else 2)
+        return GRACE + (size if terms.have_gradients else size / 2)
 
-    def _advanced(self, iterate: Iterate, terms: Terms) -> Array:
-        """Bring the estimate to `iterate`, by a measurement or a secant update."""
-        record, x, previous = self.record, iterate.x, self._previous
-        if previous is None or previous.request.x is not x:
-            if self._updates >= self._interval(terms):
-                self.measure(iterate, None)
-            else:
-                self._previous = Slopes.at(record, x)
-                if previous and self.estimate is not None:
-                    self._update(previous, self._previous, terms, self.estimate)
-        else:
-            self._previous = Slopes.at(record, x)
-        if self.estimate is None:
-            objective, scale = record.jacobians.sources[0], record.scale(x)
-            is_known = objective in terms.known or not self._with_objective
-            self._is_positive = self._option == "bfgs" or not is_known
-            force = (magnitude(iterate.gradient * scale) or 1.0) * self._is_positive
-            self.estimate = np.diag(force / scale**2)
-        return self.estimate
+    def _measure_face_if_due(
+        self, iterate: Iterate, terms: Terms, estimate: Estimate, move: float
+    ) -> None:
+        """Measure along the active constraints, where that costs less than further updates.
 
-    def _update(self, before: Slopes, after: Slopes, terms: Terms, estimate: Array) -> None:
-        self._updates += 1
-        move, scale = after.request.x - before.request.x, after.request.scale
-        if self.record.jacobians.differenced and magnitude(move / scale) <= SHORTEST_MOVE:
+        From values it does as soon as the differences turn central. It shares their points, ends
+        the solve in Newton's steps, and is needed for the second-order test anyway.
+        """
+        record, secants, x = self._record, self._secants, iterate.x
+        is_ending = move <= STENCIL_RANGE and self._measured_at is None and not terms.have_gradients
+        is_fast = len(secants) > 2 and move < FAST_CONTRACTION * secants[2].length
+        if not is_ending and (self._updates <= GRACE or is_fast):
             return
-        change, unknown = after.change_since(before, terms.unknown_weights())
-        if unknown is not None:
-            change = np.where(unknown, estimate.dot(move), change)
-        if not self._is_positive:
-            if move.dot(change) > 0 and is_positive_definite(estimate):
-                self.estimate = damped_bfgs(estimate, move, change)
-            else:
-                self.estimate = symmetric_rank_one(estimate, move, change, scale)
-            return
-        ratio = move.dot(change) / move.dot(estimate).dot(move)
-        if self._is_guess and abs(ratio) < np.inf:
-            estimate = estimate * max(abs(ratio), FIRST_SOFTENING)
-        elif 0 < ratio < 1:
-            estimate = estimate * max(ratio, SOFTENING)
-        self.estimate, self._is_guess = damped_bfgs(estimate, move, change), False
+        scale, is_near = record.scale(x), move <= MEASUREMENT_RANGE
+        # A force that the rest of the way could remove may be zero at the solution.
+        least = (
+            REMAINING_STEPS * move * abs(estimate.matrix * scale * scale[:, None]).max() * is_near
+        )
+        active = ActiveSet.at(iterate, record.region, record.layout.equalities, scale, least)
+        count = active.freedom
+        cost = (
+            count if terms.have_gradients else count * (count + 3) / 2 / (active.is_free.sum() + 1)
+        )
+        if count and (self._updates >= GRACE + cost or (is_ending and count <= MOST_DIRECTIONS)):
+            directions = active.directions()
+            block = Measurement(record, terms, x, move).along(directions)
+            if not (all_finite(block) and all_finite(estimate.along(directions, scale))):
+                return
+            convex = without_flat_directions(block)
+            self._estimate, self._as_measured = estimate.with_block(directions, scale, block), None
+            if convex is not None:
+                self._as_measured = self._estimate
+                self._estimate = estimate.with_block(directions, scale, convex)
+            self._updates, self._measured_at = 0, x if is_near else None
 
 
 def _dense(matrix: Matrix) -> Array:

@@ -10,6 +10,7 @@ from ..._sqp.problem import Iterate
 from ..differences.request import Request
 from ..knowledge.record import Record
 from ..sources.given import Given
+from ..sources.polynomial import Quadratic
 from ..sources.source import Hessian, Source
 
 
@@ -19,6 +20,8 @@ class Terms(NamedTuple):
     weights: Array
     known: list[Source]
     unknown: list[Source]
+    guesses_objective: bool
+    """Whether the objective counts, and no Hessian of it is at hand."""
 
     @classmethod
     def at(cls, record: Record, iterate: Iterate, with_objective: bool, option: str) -> "Terms":
@@ -36,12 +39,29 @@ class Terms(NamedTuple):
                 known.append(source)
             else:
                 unknown.append(source)
-        return cls(weights, known, unknown)
+        if with_objective and unknown and unknown[0].rows[0] == 0:
+            # Beside a guess for the objective, whose own Hessian need not be convex, updates do
+            # better on the whole Lagrangian.
+            unknown += [s for s in known if not s.functions[0].has_hessian]
+            known = [s for s in known if s.functions[0].has_hessian]
+        return cls(
+            weights, known, unknown, with_objective and not (known and known[0].rows[0] == 0)
+        )
+
+    @property
+    def have_gradients(self) -> bool:
+        """Whether the functions whose Hessians must be measured all have Jacobians."""
+        return all(isinstance(source, Given | Quadratic) for source in self.unknown)
 
     def known_hessians(self, at: Request) -> list[tuple[Source, Array, Matrix]]:
         """Return the Hessians at hand that have weight, each with its source and its weights."""
         pairs = [(source, self.weights.take(source.rows)) for source in self.known]
         return [(s, w, s.hessian(at, w)) for s, w in pairs if magnitude(w)]
+
+    def modelled(self) -> "Terms":
+        """Return terms in which the guessed Hessians that have a model are the ones at hand."""
+        known: list[Source] = [source for source in self.unknown if isinstance(source, Quadratic)]
+        return self._replace(known=known, unknown=[s for s in self.unknown if s not in known])
 
     def unknown_weights(self) -> Array:
         """Return the weights, with zero for the values whose Hessians are at hand."""

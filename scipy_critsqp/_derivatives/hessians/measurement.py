@@ -1,95 +1,145 @@
-"""Measures the Hessians that were not given, everywhere or along a few directions."""
+"""Measures the Hessians that are not at hand, everywhere or along a few directions."""
+
+from collections.abc import Iterable
 
 import numpy as np
+from scipy.linalg import null_space
 
 from ..._functions.function import Function, Scheme
-from ..._qp.arrays import EPS, Array, finite_part
+from ..._qp.arrays import EPS, Array, Indices, finite_part
 from ..differences.steps import steps_for
 from ..knowledge.record import Record
-from .second_differences import Weighted, curvature_from_values, products_from_gradients
+from .lagrangian import Terms
+from .lanczos import explored
+from .secants import Secant, shown_curvature
+from .second_differences import (
+    curvature_from_values,
+    products_from_gradients,
+    products_from_values,
+)
 
-# From values, k directions cost k**2 / 2 calls. No more than this many are measured, the flattest.
-MOST_DIRECTIONS = 100
-# An estimate this many times the measurement comes from far up an exponential, and is scaled down.
-RELIC = 1e10
-
-
-def whole_hessian(record: Record, weighted: Weighted, x: Array, extrapolates: bool) -> Array:
-    """Return the Hessian of a weighted sum of functions."""
-    size, hessian = record.scale(x), np.zeros((x.size, x.size))
-    if extrapolates:
-        from ..differences.richardson import richardson_hessian
-
-        return richardson_hessian(weighted, x, size, record.region, record.mapper)
-    free = (record.region.lower < record.region.upper).nonzero()[0]
-    block = (slice(None), slice(None)) if free.size == x.size else np.ix_(free, free)
-    for method, part in _by_method(weighted).items() if free.size else ():
-        steps = _steps(record, part, method, x, size)
-        found = _differences(record, part, method, x, np.diag(steps).take(free, 0))
-        steps = steps.take(free)
-        hessian[block] += (found / steps if method == "values" else found.take(free, 1)) / steps[
-            :, None
-        ]
-    return (hessian + hessian.T) / 2
+# Up to this many directions are all measured. More are searched by at most this many products.
+MOST_DIRECTIONS, MOST_PRODUCTS = 14, 25
+# While the solve still moves, gradients are differenced over this share of its last step, up to
+# this share of the scales. That is accurate enough, and bears gradients that are differences.
+MOVE_SHARE, LONGEST_STEP = 0.1, 1e-5
 
 
-def corrected(
-    record: Record, weighted: Weighted, x: Array, estimate: Array, directions: Array
-) -> Array:
-    """Return `estimate`, made true along the orthonormal columns of the scaled `directions`."""
-    size, basis, parts = record.scale(x), directions.T, _by_method(weighted)
-    scaled = estimate * size * size[:, None]
-    if "values" in parts and len(basis) > MOST_DIRECTIONS:
-        basis = np.linalg.eigh(basis @ scaled @ basis.T)[1].T[:MOST_DIRECTIONS] @ basis
-    curvature, products = np.zeros((len(basis), len(basis))), np.zeros(basis.shape)
-    for method, part in parts.items():
-        steps = _steps(record, part, method, x, size)
-        lengths = 1 / np.linalg.norm(basis * (size / steps), axis=1)[:, None]
-        found = _differences(record, part, method, x, basis * size * lengths) / lengths
-        if method == "values":
-            curvature += found / lengths.T
-        else:
-            products += found * size
-    curvature += products.dot(basis.T)
-    found_size, guessed_size = abs(curvature).max(), abs(basis.dot(scaled).dot(basis.T)).max()
-    if 0 < RELIC * found_size < guessed_size:
-        scaled *= found_size / guessed_size
-    if "values" not in parts:
-        # Whole products also show how the directions couple with all others.
-        error = products - basis.dot(scaled)
-        error -= error.dot(basis.T).dot(basis)
-        scaled += basis.T.dot(error) + error.T.dot(basis)
-    scaled += basis.T.dot((curvature + curvature.T) / 2 - basis.dot(scaled).dot(basis.T)).dot(basis)
-    return np.asarray(scaled / size / size[:, None])
+class Measurement:
+    """Second differences of a weighted sum of functions at `x`, in scaled variables."""
 
+    def __init__(self, record: Record, terms: Terms, x: Array, move: float = 0.0) -> None:
+        self._least_share = min(MOVE_SHARE * move, LONGEST_STEP)
+        self._record, self._x, self._scale = record, x, record.scale(x)
+        self._parts: dict[str, list[tuple[Function, Array]]] = {}
+        terms = terms.modelled()
+        exact = [hessian for *_, hessian in terms.known_hessians(record.request_for(x))]
+        self._exact: Array = (
+            sum(exact, np.zeros((x.size, x.size))) * self._scale * self._scale[:, None]
+        )
+        for function, weights in terms.unknown_functions(record):
+            method = (
+                (function.given.hessian_scheme or "2-point") if function.has_jacobian else "values"
+            )
+            self._parts.setdefault(method, []).append((function, weights))
+        self._steps = {method: self._steps_for(method) for method in self._parts}
 
-def _differences(record: Record, part: Weighted, method: str, x: Array, moves: Array) -> Array:
-    """Return ``moves @ H @ moves.T`` from values, or ``moves @ H`` from gradients."""
-    if method == "values":
+    def whole(self, option: str) -> Array:
+        """Return the whole Hessian in the user's units, as the user's `option` asks."""
+        x, scale, region = self._x, self._scale, self._record.region
+        hessian, free = np.zeros((x.size, x.size)), (region.lower < region.upper).nonzero()[0]
+        if option == "numdifftools":
+            from ..differences.richardson import richardson_hessian
+
+            weighted = [pair for part in self._parts.values() for pair in part]
+            measured = richardson_hessian(weighted, x, scale, region, self._record.mapper)
+            return np.asarray(measured + self._exact / scale / scale[:, None])
+        hessian[np.ix_(free, free)] = self._along_axes(free)
+        return hessian / scale / scale[:, None]
+
+    def along(self, directions: Array) -> Array:
+        """Return ZᵀHZ for orthonormal columns Z."""
+        count, used = directions.shape[1], np.flatnonzero(directions.any(axis=1))
+        if "values" in self._parts and used.size * (used.size - 1) <= count * (count + 3):
+            return np.asarray(directions[used].T @ self._along_axes(used) @ directions[used])
+        return self._block(directions.T)
+
+    def searched(self, directions: Array, guess: Array, secants: Iterable[Secant]) -> Array:
+        """Return a `guess` of ZᵀHZ that is true enough to show any negative curvature."""
+        shown, products = shown_curvature(secants, self._x, self._scale, directions)
+        count = directions.shape[1] - len(shown)
+        if count > MOST_DIRECTIONS:
+            most = min(count // 2 if "values" in self._parts else count, MOST_PRODUCTS)
+            return explored(lambda vector: self._product(directions, vector), guess, most)
+        if not len(shown):
+            return self.along(directions)
+        rest, half = null_space(shown).T, shown.T @ (products - products @ shown.T @ shown / 2)
+        return np.asarray(rest.T @ self._block(rest @ directions.T) @ rest + half + half.T)
+
+    def _along_axes(self, free: Indices) -> Array:
+        """Return the block of some variables. Its points are shared with central differences."""
+        block = self._exact[np.ix_(free, free)]
+        for method, steps in self._steps.items() if free.size else ():
+            found = self._differences(method, np.diag(steps).take(free, 0))
+            shares = (steps / self._scale).take(free)
+            found = found / shares if method == "values" else (found * self._scale).take(free, 1)
+            block += found / shares[:, None]
+        return (block + block.T) / 2
+
+    def _block(self, basis: Array) -> Array:
+        """Return ``basis @ H @ basis.T``."""
+        block, products = np.zeros((len(basis), len(basis))), basis @ self._exact
+        for method in self._parts if len(basis) else ():
+            moves, lengths = self._moves(method, basis)
+            found = self._differences(method, moves) / lengths
+            if method == "values":
+                block += found / lengths.T
+            else:
+                products += found * self._scale
+        block += products @ basis.T
+        return (block + block.T) / 2
+
+    def _product(self, directions: Array, vector: Array) -> Array:
+        """Return ``directions.T @ H @ directions @ vector``."""
+        product: Array = directions @ vector @ self._exact @ directions
+        for method in self._parts:
+            move, length = self._moves(method, (directions @ vector)[None])
+            if method == "values":
+                moves, lengths = self._moves(method, directions.T)
+                product += self._differences(method, moves, move[0]) / (lengths * length)[:, 0]
+            else:
+                product += (self._differences(method, move) / length)[0] * self._scale @ directions
+        return product
+
+    def _moves(self, method: str, basis: Array) -> tuple[Array, Array]:
+        """Return a move of a difference's length along each row of `basis`, and their multiples."""
+        lengths = 1 / np.linalg.norm(basis * (self._scale / self._steps[method]), axis=1)[:, None]
+        return basis * self._scale * lengths, lengths
+
+    def _differences(self, method: str, moves: Array, other: Array | None = None) -> Array:
+        """Return ``moves @ H`` from gradients; from values, times ``moves.T`` or `other`."""
+        record, part, x = self._record, self._parts[method], self._x
+        region, mapper = record.region, record.mapper
+        if method != "values":
+            return finite_part(products_from_gradients(part, x, moves, method, region, mapper))
+        if other is not None:
+            return products_from_values(
+                part, x, moves, other, 2 * self._steps[method], region, mapper
+            )
         noises = record.value_noise(x)
         noise = sum(abs(w).dot(noises[record.jacobians.rows[f]]) for f, w in part)
-        return curvature_from_values(part, x, moves, noise, record.region, record.mapper)
-    found = products_from_gradients(part, x, moves, method, record.region, record.mapper)
-    return finite_part(found)
+        return finite_part(curvature_from_values(part, x, moves, noise, region, mapper))
 
-
-def _steps(record: Record, part: Weighted, method: str, x: Array, size: Array) -> Array:
-    """Return a step for each variable. Values reuse the points of the central gradient."""
-    if method == "values":
-        at, functions = record.request_for(x), {function for function, _ in part}
-        sources = [s for s in record.jacobians.differenced if functions & set(s.functions)]
-        default = steps_for(Scheme(), EPS, x, size, is_central=True)
-        steps: Array = np.maximum.reduce([s.central.steps(at) for s in sources] or [default])
-    else:
-        precision = max(function.precision for function, _ in part)
-        steps = precision ** (1 / 3 if method == "3-point" else 1 / 2) * size
-    width: Array = record.region.upper - record.region.lower
-    return np.minimum(steps, np.where(width > 0, width / 4, 1.0))
-
-
-def _by_method(weighted: Weighted) -> dict[str, list[tuple[Function, Array]]]:
-    parts: dict[str, list[tuple[Function, Array]]] = {}
-    for function, weights in weighted:
-        method = (function.given.hessian_scheme or "2-point") if function.has_jacobian else "values"
-        parts.setdefault(method, []).append((function, weights))
-    return parts
+    def _steps_for(self, method: str) -> Array:
+        record, functions = self._record, {function for function, _ in self._parts[method]}
+        if method == "values":
+            sources = [s for s in record.jacobians.differenced if functions & set(s.functions)]
+            default = steps_for(Scheme(), EPS, self._x, self._scale, is_central=True)
+            at = record.request_for(self._x)
+            steps: Array = np.maximum.reduce([s.central.steps(at) for s in sources] or [default])
+        else:
+            precision = max(record.gradient_precision(function) for function in functions)
+            share = precision ** (1 / 3 if method == "3-point" else 1 / 2)
+            steps = max(share, self._least_share) * self._scale
+        width: Array = record.region.upper - record.region.lower
+        return np.minimum(steps, np.where(width > 0, width / 4, 1.0))

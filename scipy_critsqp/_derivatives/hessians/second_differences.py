@@ -8,7 +8,7 @@ import numpy as np
 from ..._functions.function import Function
 from ..._functions.region import Region
 from ..._functions.workers import Mapper, gradients_at, values_at
-from ..._qp.arrays import Array
+from ..._qp.arrays import Array, finite_part
 from ..differences.steps import COMPLEX_STEP
 
 Weighted: TypeAlias = Sequence[tuple[Function, Array]]
@@ -57,6 +57,26 @@ def curvature_from_values(
     curvature = np.diag(ahead + behind)
     curvature[first, second] = curvature[second, first] = pairs - ahead[first] - ahead[second]
     return np.where(abs(curvature) > 2 * noise, curvature, 0.0)
+
+
+def products_from_values(
+    weighted: Weighted,
+    x: Array,
+    moves: Array,
+    other: Array,
+    margins: Array,
+    region: Region,
+    mapper: Mapper | None,
+) -> Array:
+    """Return ``moves @ hessian @ other`` from values, at one new call for each of the `moves`."""
+    base = region.inset(x, margins * moves.any(axis=0))
+    functions, weights = [f for f, _ in weighted], np.concatenate([w for _, w in weighted])
+    offsets = np.vstack((np.zeros(x.size), moves))
+    here, there = (
+        values_at(functions, region.clipped(origin + offsets), mapper)
+        for origin in (base, base + other)
+    )
+    return finite_part((there[1:] - there[0] - (here[1:] - here[0])).dot(weights))
 
 
 def _complex_product(function: Function, weights: Array, x: Array, move: Array) -> Array:

@@ -36,14 +36,14 @@ class Jacobians:
             f: np.arange(end - f.size, end) for f, end in zip(functions, ends, strict=True)
         }
         self._planner = Planner(self.rows, region, mapper)
-        self._given = [
-            Given(f, self.rows[f], region) for f in functions if f.has_jacobian and f.size
-        ]
+        self.given = {
+            f: Given(f, self.rows[f], region) for f in functions if f.has_jacobian and f.size
+        }
         self.unknown = [f for f in functions if f.size and not f.has_jacobian]
         """The functions that have no Jacobian."""
         self._plain = self._planner.plain(self.unknown)
         self._retries: Counter[Function] = Counter()
-        self._arrange([*self._given, *self._plain])
+        self._arrange([*self.given.values(), *self._plain])
 
     @property
     def dense_rows(self) -> int:
@@ -55,8 +55,12 @@ class Jacobians:
         models = self._planner.polynomials(self.unknown, at)
         rest = _without(self.unknown, models)
         if models:
-            self._arrange([*self._given, *models, *self._planner.plain(rest)])
+            self._arrange([*self.given.values(), *models, *self._planner.plain(rest)])
         return rest
+
+    def look_smooth(self, at: Request) -> bool:
+        """Say whether calls that are made anyway show the differenced functions to be smooth."""
+        return self._planner.look_smooth(self.differenced, at)
 
     def learn_patterns(self, at: Request) -> None:
         """Find the sparsity of the functions that are differenced."""
@@ -103,7 +107,7 @@ class Jacobians:
 
     def plain(self, at: Request) -> Matrix:
         """Return given Jacobians and forward differences, which rest on nothing that was learnt."""
-        sources = [*self._given, *self._plain]
+        sources = [*self.given.values(), *self._plain]
         return self._stacked(
             [source.rough(at) for source in sources], _order(sources), at.is_sparse
         )
@@ -126,7 +130,12 @@ class Jacobians:
         if self._retries[functions[0]] > MOST_RETRIES:
             return planner.plain(functions)
         earlier = dict(zip(functions, split(entries, functions), strict=True)) if entries else {}
-        return planner.differenced(functions, at, measures, earlier)
+        successors = planner.differenced(functions, at, measures, earlier)
+        if sum(s.entries for s in successors) == source.entries:
+            # Nothing new was found, so the test has failed by noise.
+            for successor in successors:
+                successor.loosen(source)
+        return successors
 
     def _measures(self, at: Request, replaced: Sequence[Source]) -> bool:
         """Say whether constraints' Hessians are worth having: not beside a guessed objective's."""

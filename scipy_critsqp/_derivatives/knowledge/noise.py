@@ -7,7 +7,8 @@ import numpy as np
 from ..._functions.function import Function
 from ..._functions.region import Region
 from ..._functions.workers import Mapper, values_at
-from ..._qp.arrays import Array, scattered
+from ..._qp.arrays import Array, Matrix, finite_part, scattered
+from ..differences.request import Request
 
 # A polynomial of this degree takes up the smooth part of a function over so short a line.
 DEGREE, POINTS = 3, 8
@@ -21,18 +22,17 @@ DEVIATIONS = 3.0
 
 def measure_noise(
     functions: Sequence[Function],
-    x: Array,
-    size: Array,
+    at: Request,
+    jacobian: Matrix,
     region: Region,
     mapper: Mapper | None,
     is_fine: bool,
 ) -> Array:
-    """Return the noise of each value near `x`. The line leaves out `x`, where a kink may be.
+    """Return the noise of each value near `at`. The line leaves out x, where a kink may be.
 
     An objective that `is_fine` is level where it does not change, and not rounded.
     """
-    width = sum(function.size for function in functions)
-    noise, is_flat = np.zeros(width), np.ones(width, bool)
+    x, noise, is_flat = at.x, np.zeros(at.noise.size), np.ones(at.noise.size, bool)
     inside = region.clearance(x)
     # Beside a bound a function may be singular, which is not noise. So variables on a bound stay
     # there, unless all are.
@@ -41,9 +41,12 @@ def measure_noise(
     shares = (np.arange(1, POINTS + 1) + scattered(POINTS) / 3)[:, None] / (POINTS + 1)
     rough = np.linalg.qr(shares ** np.arange(DEGREE + 1), "complete")[0][:, DEGREE + 1 :]
     for length in LENGTHS:
-        move = region.inward(x, np.minimum(length * size, longest))
-        values = values_at(functions, list(region.clipped(x + shares * move)), mapper)
-        spread = np.sqrt(np.mean((rough.T @ (values - values[0])) ** 2, axis=0))
+        move = region.inward(x, np.minimum(length * at.scale, longest))
+        points = region.clipped(x + shares * move)
+        values = values_at(functions, points, mapper)
+        # Rounding takes the points off the line, which is no noise of the functions.
+        on_line = values - values[0] - finite_part(jacobian @ (points - x - shares * move).T).T
+        spread = np.sqrt(np.mean((rough.T @ on_line) ** 2, axis=0))
         noise = np.where(is_flat & np.isfinite(spread), DEVIATIONS * spread, noise)
         is_flat &= (np.diff(values, axis=0) == 0).sum(axis=0) >= POINTS / 2
         is_flat[0] &= not is_fine

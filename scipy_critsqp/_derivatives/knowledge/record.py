@@ -19,6 +19,7 @@ from ..structure.degree import line
 from . import offsets, sensitivity, singularities
 from .activity import Forces, inactive_values
 from .errors import ROUNDING, ErrorModel
+from .inexact import slope_errors
 from .jacobians import Jacobians
 from .noise import measure_noise
 from .scales import LARGE_START, SPAN, Scales
@@ -122,6 +123,11 @@ class Record:
         noise: Array = rounding + self._noise[self.jacobians.rows[function]]
         return noise
 
+    def gradient_precision(self, function: Function) -> float:
+        """Return the relative error of a given Jacobian."""
+        is_inexact = magnitude(self._slope_noise.take(self.jacobians.rows[function])) > 0
+        return float(function.precision**0.5 if is_inexact else function.precision)
+
     def errors(self, iterate: Iterate, scale: Array, slope: float, norms: Array) -> Errors:
         """Estimate errors, given the largest scaled gradient entry and the scaled row norms."""
         jacobians = self.jacobians
@@ -166,7 +172,8 @@ class Record:
         release_independent(objective, constraints, x, probe, region)
         general = jacobians.learn_polynomials(at) if is_free and x.size > 1 else jacobians.unknown
         if general:
-            seen = survey(general, x, at.scale, region, self.mapper)
+            if not (is_free and jacobians.look_smooth(at)):
+                seen = survey(general, x, at.scale, region, self.mapper)
             if is_free and not seen.is_noisy:
                 jacobians.learn_patterns(at)
         return seen
@@ -241,8 +248,8 @@ class Record:
             self.request = self.request._replace(
                 held=None, skips_held=False, inactive=None, is_stalled=True
             )
-            if not jacobians.hold(self.request):
-                revision = max(revision, Revision.STRUCTURE)
+        if not jacobians.hold(self.request):
+            revision = max(revision, Revision.STRUCTURE)
         was_forward = any(
             not steps.is_central for s in jacobians.differenced if (steps := s.steps(self.request))
         )
@@ -333,7 +340,7 @@ class Record:
 
     def _restart(self, x: Array) -> None:
         """Drop what was measured in other scales."""
-        self._noise, self._noise_at = np.zeros(self._noise.size), None
+        (self._noise, self._slope_noise), self._noise_at = np.zeros((2, self._noise.size)), None
         self._latest = self._errors = self._forces = None
         for source in self.jacobians.differenced:
             source.reset()
@@ -346,10 +353,18 @@ class Record:
         self._noise_at, before = x, self.value_noise(x)
         first = jacobians.sources[0]
         is_fine = first.second_order is Hessian.ZERO or getattr(first, "is_fine", False)
-        self._noise = measure_noise(self.functions, x, scale, self.region, self.mapper, is_fine)
+        self._noise = measure_noise(
+            self.functions, self.request, self._latest, self.region, self.mapper, is_fine
+        )
         self.request, self._errors = self.request._replace(noise=self._noise), None
-        after = self.value_noise(x)
-        if (after > MUCH_NOISIER * before).any():
+        after, was_exact = self.value_noise(x), not magnitude(self._slope_noise)
+        for function, source in jacobians.given.items():
+            if source.second_order is Hessian.UNKNOWN:
+                noise = after.take(source.rows)
+                self._slope_noise[source.rows] = slope_errors(
+                    function, self.region, x, scale, noise
+                )
+        if (after > MUCH_NOISIER * before).any() or (was_exact and magnitude(self._slope_noise)):
             jacobians.forget_patterns(self.request)
             return Revision.NOISE
         has_changed = ((after > ROUNDING * before) | (before > ROUNDING * after)).any()

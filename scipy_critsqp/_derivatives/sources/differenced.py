@@ -12,6 +12,8 @@ from .source import Hessian, Source, Steps
 
 # A test of a pattern fails beyond this many rounding errors and this share of the change.
 TEST_ROUNDINGS, TEST_SHARE = 30.0, 1e-5
+# A test that has failed though the structure was right is loosened by this factor.
+LOOSENING = 100.0
 # An objective that has changed by this share of its steepest slope is not a rounded one.
 FINE = 1e-9
 
@@ -36,13 +38,24 @@ class Differenced(Source):
         self._slopes: Array | None = None
         self._second: tuple[Array, Mask, SecondDerivatives] | None = None
         self._hessian_at: Array | None = None
-        self._first: Request | None = None
+        self._roundings = TEST_ROUNDINGS
         self._finest, self._steepest, self._largest_terms = np.inf, 0.0, np.zeros(rows.size)
 
     @property
     def is_fine(self) -> bool:
         """Whether the objective has shown that, where it does not change, it is truly level."""
         return self._finest <= FINE * self._steepest
+
+    @property
+    def entries(self) -> int:
+        """The number of entries and pairs that it measures. All others are taken to be zero."""
+        (size, variables), entries = self._pattern.shape, self._pattern.entries
+        pairs = self.pairs.first.size if self.pairs else 0
+        return pairs + (entries.rows.size if entries else size * variables)
+
+    def loosen(self, earlier: "Differenced") -> None:
+        """Allow the tests far more rounding than they failed by for an `earlier` source."""
+        self._roundings = LOOSENING * earlier._roundings
 
     def jacobian(self, at: Request) -> Matrix | None:
         """Return the Jacobian, unless a test shows that the pattern lacks an entry."""
@@ -121,7 +134,7 @@ class Differenced(Source):
         change = differences.changes(x, end, np.ones((1, x.size), bool), has_weight[None])[0]
         error = change - singles.sum(axis=0) - np.bincount(second.row, mixed, self.rows.size)
         noise = (differences.rounding(near) + at.noise) * np.sqrt(count + self.pairs.first.size)
-        allowed = TEST_ROUNDINGS * noise + 1e-2 * np.sqrt(
+        allowed = self._roundings * noise + 1e-2 * np.sqrt(
             np.bincount(second.row, mixed**2, self.rows.size)
         )
         return highest(abs(error) - allowed) <= 0
@@ -218,7 +231,7 @@ class Differenced(Source):
         terms = (abs(slopes) * pattern.by_entry(at.scale, 0.0)).sum(axis=0)
         self._largest_terms = np.fmax(self._largest_terms, terms)
         noise = differences.precision * (abs(self.values(x)) + self._largest_terms) + at.noise
-        allowed = TEST_ROUNDINGS * noise + TEST_SHARE * abs(parts).sum(axis=0)
+        allowed = self._roundings * noise + TEST_SHARE * abs(parts).sum(axis=0)
         errors = np.where(differences.by_value(is_tested), abs(change - parts.sum(axis=0)), 0.0)
         return highest(errors - allowed) <= 0 or not all_finite(slopes)
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._functions.function import Function
 from ..._functions.region import Region
-from ..._qp.arrays import Array, Indices, Matrix, entries, highest
+from ..._qp.arrays import Array, Indices, Matrix, entries, highest, rescaled, row_norms
 from ..differences.request import Request
 from .source import Hessian, Source, term_sizes
 
@@ -25,20 +25,26 @@ class Given(Source):
         self._is_assumed = False
         self._x: Array | None = None
         self._latest: Matrix = None
+        self._served_at: Array | None = None
+        self._before: tuple[Array | None, Matrix] = None, None
 
     def jacobian(self, at: Request) -> Matrix:
         """Return the Jacobian, without a call if it is constant or far from mattering."""
         function, x = self.function, at.x
-        if not function.lacks_hessian:
-            return function.jacobian(x)
+        self._served_at = x if self._is_assumed else None
+        if function.given.matrix is not None:
+            return function.given.matrix
         if self._is_assumed and self._keeps_to_tangent(x):
             return self._latest
-        if self._x is not None and at.inactive is not None and at.inactive[self.rows].all():
+        is_inactive = at.inactive is not None and at.inactive[self.rows].all()
+        if is_inactive and self._x is not None and function.lacks_hessian:
             return self._latest
         jacobian = function.jacobian(x)
         if self._may_be_linear and self._x is not None and self._x is not x:
             self._may_be_linear = not self._is_assumed and _equal(jacobian, self._latest)
             self._assume(self._may_be_linear)
+        if self._x is not x:
+            self._before = self._x, self._latest
         self._x, self._latest = x, jacobian
         return jacobian
 
@@ -58,6 +64,18 @@ class Given(Source):
         self._may_be_linear = self._keeps_to_tangent(probe)
         self._assume(self._may_be_linear)
         return self._is_assumed
+
+    def latest_at(self, x: Array) -> Matrix:
+        """Return the Jacobian at `x`, without a call if the solve went without one there."""
+        return self._latest if self._served_at is x else self.function.jacobian(x)
+
+    def curvature(self, scale: Array) -> Array | float:
+        """Return each row's ‖Δ∇c‖ / ‖Δx‖ over the last step, in scaled variables."""
+        (x, jacobian), latest = self._before, self._latest
+        if x is None or self._x is None or type(jacobian) is not type(latest):
+            return 0.0
+        distance = float(np.linalg.norm((self._x - x) / scale))
+        return row_norms(rescaled(latest - jacobian, None, scale)) / distance if distance else 0.0
 
     def _assume(self, is_linear: bool) -> None:
         self._is_assumed = is_linear

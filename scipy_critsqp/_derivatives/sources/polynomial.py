@@ -87,7 +87,7 @@ class Linear(Polynomial):
         super().__init__(functions, rows, region, origin, lengths)
         self.hessian_entries = 0
         if isinstance(jacobian, np.ndarray):
-            self.dense_rows = np.count_nonzero(jacobian) // origin.size
+            self.dense_rows = int(np.count_nonzero(jacobian)) // origin.size
         self._jacobian, self._sizes = jacobian, abs(jacobian)
         self._rounding = EPS * term_sizes(self._values, jacobian, abs(origin) + abs(lengths))
 

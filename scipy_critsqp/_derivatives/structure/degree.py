@@ -9,7 +9,7 @@ from ..._functions.function import Function
 from ..._functions.region import Region
 from ..._functions.workers import Mapper, values_at
 from ..._kernels import kernel
-from ..._qp.arrays import EPS, Array, Mask
+from ..._qp.arrays import EPS, Array, Mask, Matrix, highest
 from ..differences.steps import power_of_two
 
 # The points, as shares of the scales. Even spacing could keep step with a rounded function.
@@ -21,6 +21,9 @@ GRID = 2.0**-16
 VALUE_ROUNDING, TERM_ROUNDING = 100 * EPS, 1e-13
 # A function shows no degree if its rounding is this share of its change.
 UNRESOLVED = 1e-3
+# The error of a forward difference in noise of 1e-12, which is harmless.
+SLOPE_ERROR = 1e-4
+_SLOPE_WEIGHTS = np.linalg.inv((np.array(SHARES)[:, None] / SHARES[0]) ** [1, 2, 3])[0]
 
 
 @kernel
@@ -32,6 +35,15 @@ def line(region: Region, x: Array, scale: Array) -> list[Array]:
     )
     first = region.clipped(np.where(move == 0, x, np.round((x + move) / grid) * grid))
     return [first, *(region.clipped(x + share / SHARES[0] * (first - x)) for share in SHARES[1:])]
+
+
+def follow_slopes(values: Array, jacobian: Matrix, first_move: Array) -> bool:
+    """Say whether the cubic through the values on the line leaves its start along `jacobian`.
+
+    Noise spoils a forward difference, and a tiny scale the cubic, so then both are absent.
+    """
+    found, expected = _SLOPE_WEIGHTS.dot(values[1:] - values[0]), jacobian.dot(first_move)
+    return highest(abs(found - expected) - SLOPE_ERROR * abs(jacobian).dot(abs(first_move))) <= 0
 
 
 def degrees(

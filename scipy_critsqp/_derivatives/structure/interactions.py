@@ -2,12 +2,15 @@
 
 import numpy as np
 
-from ..._qp.arrays import Array, Mask
+from ..._qp.arrays import EPS, Array, Mask
 from ..differences.chords import Differences
 from ..differences.pairs import Pairs
 
-# A mixed difference is zero within this many rounding errors of the values in it.
-ROUNDINGS = 30.0
+# A mixed difference is rounding if it is within these shares of the value and of its changes, in
+# which much larger terms may cancel.
+VALUE_ROUNDING, CHANGE_ROUNDING = 30 * EPS, 1e-9
+# With fewer colours than this, only a separable function is worth telling from a dense one.
+LEAST_BANDED = 8
 
 
 def interactions(differences: Differences, x: Array, end: Array, most: float) -> Pairs | None:
@@ -24,12 +27,8 @@ def interactions(differences: Differences, x: Array, end: Array, most: float) ->
         sets = np.concatenate((first, second, first | second))
         moving = np.c_[sets, np.zeros(len(sets), bool)].take(differences.pattern.colours, axis=1)
         a, b, both = np.split(differences.changes(x, end, moving), 3)
-        terms = abs(differences.values(x)) + (abs(a) + abs(b)) * np.max(
-            abs(x / (end - x + (end == x))) * (end != x), initial=1.0
-        )
-        return np.asarray(
-            ~(abs(both - a - b) <= ROUNDINGS * differences.precision * terms).all(axis=1)
-        )
+        allowed = VALUE_ROUNDING * abs(differences.values(x)) + CHANGE_ROUNDING * (abs(a) + abs(b))
+        return np.asarray(~(abs(both - a - b) <= allowed).all(axis=1))
 
     bits = (((colours[None] >> level) & 1).astype(bool) for level in levels)
     if not any(interact(bit, ~bit)[0] for bit in bits):
@@ -37,6 +36,7 @@ def interactions(differences: Differences, x: Array, end: Array, most: float) ->
     # Two colours that are neither neighbours nor half the range apart interact in a dense Hessian.
     if (
         most < count - 1
+        or count < LEAST_BANDED
         or interact(colours[None] == count // 7, colours[None] == count - 1 - count // 5)[0]
     ):
         return None

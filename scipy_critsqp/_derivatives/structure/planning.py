@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._functions.function import Function, Objective
 from ..._functions.region import Region
-from ..._functions.workers import Mapper
+from ..._functions.workers import Mapper, values_at
 from ..._qp.arrays import EPS, Array, Indices, Matrix, all_finite
 from ..differences.chords import Differences
 from ..differences.pairs import Pairs, all_pairs
@@ -17,8 +17,8 @@ from ..differences.steps import LONG_STEP, SEARCH_STEP, power_of_two, steps_for,
 from ..sources.differenced import Differenced
 from ..sources.polynomial import Linear, Polynomial, Quadratic
 from ..sources.source import Source
-from .degree import degrees, line
-from .interactions import interactions
+from .degree import degrees, follow_slopes, line
+from .interactions import LEAST_BANDED, interactions
 from .sparsity import bisected, joined
 
 # From this many variables a pattern is sought by bisection, and not one variable at a time.
@@ -62,6 +62,22 @@ class Planner(NamedTuple):
         quadratic = [f for f in found if found[f] == 2]
         models += self._quadratic(quadratic, origin, steps) if quadratic else []
         return [model for model in models if model.fits(at.x) and model.fits(points[1])]
+
+    def look_smooth(self, sources: Sequence[Differenced], at: Request) -> bool:
+        """Say whether forward differences agree with the values that showed the degrees."""
+        x = at.x
+        if not 1 < x.size < BISECTION_SIZE:
+            return False
+        points = line(self.region, x, at.scale)
+        return all(
+            all(_may_be_modelled(function, 2) for function in source.functions)
+            and follow_slopes(
+                values_at(source.functions, [x, *points], self.mapper),
+                source.rough(at),
+                points[0] - x,
+            )
+            for source in sources
+        )
 
     def differenced(
         self,
@@ -186,18 +202,12 @@ class Planner(NamedTuple):
         """Return the pairs of a function whose Hessian is worth measuring at every iterate."""
         size, differences = at.x.size, self._differences([function], entries)
         most = min(size**2 / 3 + 2, HESSIAN_COST * size) - differences.pattern.count
-        move = self.region.outward(at.x, SEARCH_STEP * at.scale)
-        beside = self.region.clipped(at.x + move)
-        end = self.region.clipped(beside + differences.offsets(beside, move * 0 + abs(move)))
-        return self._pairs(
-            differences,
-            beside,
-            end,
-            most,
-            FEW_PAIRS
-            if function.size > 1 or isinstance(function, Objective)
-            else max(FEW_PAIRS, NARROW * size),
-        )
+        is_small_row = function.size == 1 and not isinstance(function, Objective)
+        few = max(FEW_PAIRS, NARROW * size * is_small_row)
+        first, second, _ = line(self.region, at.x, at.scale)
+        if differences.pattern.count < LEAST_BANDED:
+            return self._pairs(differences, at.x, first, most, few)
+        return self._pairs(differences, first, second, most, few)
 
     def _pairs(
         self, differences: Differences, x: Array, end: Array, most: float, few: float
@@ -206,7 +216,7 @@ class Planner(NamedTuple):
         count = differences.pattern.count
         complete = count * (count - 1) / 2
         if complete > min(few, most) and most >= 0:
-            found = interactions(differences, x, end, min(most, complete / 4))
+            found = interactions(differences, x, end, min(most, complete / 8))
             if found is not None:
                 return found
         return all_pairs(differences) if complete <= most else None

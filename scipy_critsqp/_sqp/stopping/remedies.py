@@ -241,7 +241,7 @@ def keep_incumbent(at: Situation) -> Stop | None:
     incumbent = at.incumbent
     if incumbent is None:
         return None
-    margin = incumbent.step.noise + at.tolerances.residual(incumbent.step.model)
+    margin = min(s.noise + at.tolerances.residual(s.model) for s in (incumbent.step, at.step))
     if at.iterate.fun < incumbent.iterate.fun - margin:
         return None
     return Stop(Status.CONVERGED, incumbent.iterate, incumbent.detail)
