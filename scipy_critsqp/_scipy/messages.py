@@ -19,6 +19,9 @@ SUCCESS = "Optimization terminated successfully"
 CALLBACK = "`callback` raised `StopIteration`."
 RESUME = "The best point so far is returned; pass the result as option `warm_start` to go on."
 USE_AUTO = 'The paper\'s algorithm stops here; variant="auto" does not.'
+KINK = (
+    "The solution lies on a kink, so `jac` and `multipliers` combine the gradients from its sides."
+)
 DETAILS = {
     Detail.LIMITED_ACCURACY: (
         f"{SUCCESS}, at the accuracy that can be had: rounding, noise or finite differences put "
@@ -58,6 +61,8 @@ def interruption(error: BaseException) -> str:
 
 
 def _cause(stop: Stop, iterate: Iterate, problem: UserProblem, options: Options) -> str:
+    if stop.kink and stop.status is Status.CONVERGED:
+        return f"{DETAILS[stop.detail] if stop.detail else SUCCESS + '.'} {KINK}"
     if stop.detail:
         return DETAILS[stop.detail]
     match stop.status:
@@ -93,8 +98,7 @@ def _cause(stop: Stop, iterate: Iterate, problem: UserProblem, options: Options)
     return (
         "No further progress is possible, but the point does not pass the optimality test. "
         f"{_violated(iterate, problem, options.ctol)} Check that the functions are free of "
-        "noise and of kinks such as abs and max, give exact derivatives, loosen `tol`, or try "
-        "another start."
+        "noise and jumps, give exact derivatives, loosen `tol`, or try another start."
     ).replace("  ", " ")
 
 

@@ -114,7 +114,7 @@ class Reporter:
             message=message,
             success=stop.status is Status.CONVERGED,
             status=int(stop.status),
-            kink=stop.kink,
+            kink=stop.kink and stop.status is Status.CONVERGED,
             x_extrapolated=extrapolated.x.copy(),
             multipliers_extrapolated=extrapolated.multipliers.copy(),
             multiplier_history=stacked(history.multipliers),

@@ -8,6 +8,8 @@ from .._qp.arrays import magnitude
 from .._qp.program import WorkingSet
 from .extrapolation.acceleration import extrapolation_for
 from .history import History
+from .kinks.detection import Detector
+from .kinks.phase import CuttingPlanes
 from .parameters import Parameters
 from .problem import Estimate, Iterate, Problem, Revision
 from .status import Status, Stop
@@ -56,6 +58,8 @@ class Sqp:
         self._search = LineSearch(problem, parameters.sigma, parameters.theta)
         self._extrapolation = extrapolation_for(extrapolation, problem, tolerances.optimality)
         self._polishing = Polishing()
+        self._detector = Detector(problem)
+        self._kink_phases: list[CuttingPlanes] = []
         self._incumbent: Candidate | None = None
         self._applied: tuple[Remedy, ...] = ()
         self._repeats: Counter[tuple[Remedy, Iterate]] = Counter()
@@ -82,7 +86,7 @@ class Sqp:
     @property
     def subproblems(self) -> int:
         """The number of subproblems solved."""
-        return self._direction.subproblems
+        return self._direction.subproblems + sum(p.subproblems for p in self._kink_phases)
 
     @property
     def working_set(self) -> WorkingSet:
@@ -128,6 +132,7 @@ class Sqp:
             self.problem,
             self.tolerances,
             self._search,
+            self._detector,
             self._start,
             self.history,
             iterate,
@@ -158,15 +163,33 @@ class Sqp:
                 self._move_to(point, at.step)
             case Candidate():
                 self._remedy(Verdict.OPTIMAL, at.iterate, at.step, outcome)
+            case CuttingPlanes():
+                self._follow_kinks(outcome, at)
             case Stop():
                 self._move_to(outcome.iterate or at.iterate, at.step)
                 raise outcome
 
-    def _move_to(self, point: Iterate, step: Step) -> None:
+    def _follow_kinks(self, phase: CuttingPlanes, at: Situation) -> None:
+        """Take steps by cutting planes. Unless they end at a kink, smooth steps resume once."""
+        self._kink_phases.append(phase)
+        self._check_limit()
+        outcome = phase(at.iterate)
+        while isinstance(outcome, Iterate):
+            self._move_to(outcome, at.step, phase.penalty)
+            if self._start.shows_unbounded(outcome, at.step.model):
+                raise Stop(Status.UNBOUNDED, outcome)
+            self.problem.knowledge.observe(outcome)
+            outcome = phase(outcome)
+        if outcome.kink or len(self._kink_phases) > 1:
+            raise outcome
+        self._polishing, resumed = Polishing(), Change.END_RESTORATION | Change.WIDEN_TRUST_REGION
+        self._apply(Retry(resumed, Revision.NOISE), at._replace(iterate=self.history.last))
+
+    def _move_to(self, point: Iterate, step: Step, penalty: float = 0.0) -> None:
         """Make `point` the latest iterate, unless it is that already."""
         if point is not self.history.last:
             self._check_limit()
-            penalty, shift = magnitude(step.merit.weights), step.solution.shift
+            penalty, shift = penalty or magnitude(step.merit.weights), step.solution.shift
             self.history.record(point, penalty, shift, self._extrapolation.residual)
             self._report(self.history)
 

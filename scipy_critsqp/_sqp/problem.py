@@ -127,6 +127,12 @@ class Problem(Protocol):
     def derivatives(self, x: Array) -> tuple[Array, Matrix]:
         """Return the gradient of f and the Jacobian of the constraints."""
 
+    def plain_derivatives(self, x: Array, share: float) -> tuple[Array, Matrix]:
+        """Return the same, assuming nothing, by `share` of the usual forward difference steps."""
+
+    def plain_step(self, x: Array) -> float:
+        """Return the longest of those usual steps, relative to the scales; 0 if there is none."""
+
     def curvature(self, with_objective: bool) -> Curvature:
         """Return a new source of Hessians, of the Lagrangian or of its constraint terms."""
 

@@ -59,7 +59,7 @@ class Stop(Exception):
     """Ends a solve, at `iterate` if given and otherwise at the best point so far."""
 
     kink = False
-    """Whether a success was certified by gradients from several sides of a kink."""
+    """Whether the outcome was certified by gradients from several sides of a kink."""
 
     def __init__(
         self, status: Status, iterate: "Iterate | None" = None, detail: Detail | None = None

@@ -43,6 +43,7 @@ class Change(Flag):
     MEASURE_HESSIAN = auto()
     RESTORE_FEASIBILITY = auto()
     RESTORE_IN_USER_UNITS = auto()
+    END_RESTORATION = auto()
     BEGIN_CAUTIOUSLY = auto()
     """Start with a small trust region, and keep the penalty large."""
 
@@ -141,6 +142,8 @@ class Direction:
             self._restoration.measure_hessian(iterate)
         elif Change.MEASURE_HESSIAN in change:
             self.hessians.measure(iterate, face)
+        if Change.END_RESTORATION in change:
+            self._elastic = self._restoration = None
         if Change.RESTORE_FEASIBILITY in change:
             self._begin_restoration(iterate)
         if Change.RESTORE_IN_USER_UNITS in change:

@@ -33,10 +33,14 @@ class LineSearch:
 
     def __init__(self, problem: Problem, sigma: float, theta: float) -> None:
         self.problem, self.sigma, self.theta = problem, sigma, theta
+        self.origin: Iterate | None = None
+        """Where the latest search began."""
+        self.refused: Iterate | None = None
+        """The last point that it turned down for a shorter step, if any."""
 
     def __call__(self, iterate: Iterate, step: Step) -> Iterate | None:
         """Return the next iterate, or None if no step that can be resolved lowers the merit."""
-        problem = self.problem
+        problem, self.origin, self.refused = self.problem, iterate, None
         slope, start, noise = min(step.slope, 0.0), step.merit(iterate), step.noise
         length, bend = 1.0, None
         corrections, longest = 0, step.length
@@ -63,6 +67,7 @@ class LineSearch:
                     corrections, longest = corrections + 1, CORRECTION_CONTRACTION * size
                     continue
 
+            self.refused = trial
             if isfinite(value):
                 is_unresolved = (
                     length * step.length <= TRUNCATION_SHARE * step.model.errors.truncation

@@ -10,8 +10,11 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from ..._qp.arrays import Mask
 from ..._qp.program import Face
 from ..history import History
+from ..kinks.detection import Detector
+from ..kinks.phase import CuttingPlanes
 from ..problem import Iterate, Problem, Revision
 from ..status import Status, Stop
 from ..step.direction import Change
@@ -36,6 +39,8 @@ from .weak_tests import is_optimal_by_curvature, is_optimal_within_noise
 MANY_CUT_STEPS = 8
 # Times that a solve stuck at a singular point of the constraints starts afresh from beside it.
 FRESH_STARTS = 2
+# A second difference across a kink is at least this many times the objective's scale.
+KINK_CURVATURE = 1e4
 # A point is on a plateau if ‖∇f‖ and ‖H‖ are below this share of the start's ‖∇f‖.
 PLATEAU = 1e-12
 
@@ -46,6 +51,7 @@ class Situation(NamedTuple):
     problem: Problem
     tolerances: Tolerances
     search: LineSearch
+    detector: Detector
     start: Start
     history: History
     iterate: Iterate
@@ -75,8 +81,32 @@ class Move(NamedTuple):
     change: Change = Change.NOTHING
 
 
-Outcome: TypeAlias = Retry | Move | Candidate | Stop
+Outcome: TypeAlias = Retry | Move | Candidate | CuttingPlanes | Stop
 Remedy: TypeAlias = Callable[[Situation], Outcome | None]
+
+
+def notice_kink(at: Situation) -> CuttingPlanes | None:
+    """A kink cuts steps short, stops them altogether, or sends them to and fro."""
+    origin, refused = at.search.origin, at.search.refused
+    if origin is None:
+        kinked = None
+    elif origin is at.iterate:
+        kinked = at.detector.ahead(origin, refused, at.step) if refused else None
+    elif refused:
+        kinked = at.detector.along(origin, at.iterate, refused, at.step)
+    else:
+        kinked = at.detector.across(origin, at.iterate, at.step.model)
+    return _cutting_planes(at, kinked)
+
+
+def search_for_kink(at: Situation) -> CuttingPlanes | None:
+    """At a kink, differences can pass the KKT test by their errors, or look like noise."""
+    model = at.step.model
+    if at.candidate and not at.detector.has_found:
+        is_sharp = model.program.hessian_norm > KINK_CURVATURE * model.objective_scale
+        if not (is_sharp and at.candidate.has_moderate_multipliers):
+            return None
+    return _cutting_planes(at, at.detector.around(at.iterate, at.step))
 
 
 def shrink_scales(at: Situation) -> Retry | None:
@@ -299,18 +329,26 @@ def fail(at: Situation) -> Stop:
     return Stop(Status.NO_PROGRESS)
 
 
+def _cutting_planes(at: Situation, kinked: Mask | None) -> CuttingPlanes | None:
+    if kinked is None:
+        return None
+    return CuttingPlanes.at(at.problem, at.tolerances, at.iterate, at.step.model, kinked)
+
+
 def _revised(revision: Revision) -> Retry | None:
     return Retry(revision=revision) if revision else None
 
 
 REMEDIES: dict[Verdict, tuple[Remedy, ...]] = {
-    Verdict.STEPS_CUT: (shrink_scales, measure_noise),
+    Verdict.STEPS_CUT: (notice_kink, shrink_scales, measure_noise),
     Verdict.STALLED: (
+        notice_kink,
         shrink_scales,
         refine_derivatives,
         widen_trust_region,
         measure_hessian,
         restore_feasibility,
+        search_for_kink,
         accept_within_noise,
         accept_by_curvature,
         search_for_descent,
@@ -327,6 +365,7 @@ REMEDIES: dict[Verdict, tuple[Remedy, ...]] = {
         measure_hessian,
         renew_hessian,
         grow_scales,
+        search_for_kink,
         keep_incumbent,
         search_for_descent,
         leave_saddle,
@@ -334,9 +373,11 @@ REMEDIES: dict[Verdict, tuple[Remedy, ...]] = {
         succeed,
     ),
     Verdict.LEAST_VIOLATION: (
+        notice_kink,
         refine_derivatives,
         widen_trust_region,
         measure_hessian,
+        search_for_kink,
         fail_if_feasible,
         leave_violation_saddle,
         restore_in_user_units,

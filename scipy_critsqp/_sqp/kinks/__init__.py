@@ -1,0 +1,1 @@
+"""Functions with kinks: the test that notices one, and steps by cutting planes."""

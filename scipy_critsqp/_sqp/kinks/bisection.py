@@ -1,0 +1,59 @@
+"""Finds a kink on a segment from values alone."""
+
+from collections import deque
+
+import numpy as np
+
+from ..._qp.arrays import Array, Mask, magnitude
+from ..problem import Problem
+from ..step.model import Model
+from .pieces import LEAST_JUMP, function_scales, value_errors, values_at
+
+# As an interval closes on a kink, the change of slope across it stays within a factor of 2. It
+# halves each time on a smooth function, and doubles on noise or at a jump. So a kink is where it
+# stays within BAND over this many halvings.
+BAND, HALVINGS = 2.5, 6
+# A bend must be narrower than the first half-length to count as a kink, and is not followed below
+# the second. Both are relative to the variables' scales.
+WIDEST, NARROWEST = 1e-4, 1e-8
+
+
+def bisect(
+    problem: Problem, first: Array, last: Array, model: Model, is_patient: bool = False
+) -> Mask | None:
+    """Return which functions have a kink at one point of a segment, if any has.
+
+    The segment is halved towards the largest second difference D. With h its half-length, D / h is
+    the change of slope across it. Only a patient search goes on while that falls.
+    """
+    half = magnitude((last - first) / model.scale) / 2
+    if not half > 0:
+        return None
+    scales, errors = function_scales(model), value_errors(model)
+
+    def at(share: float) -> Array:
+        return values_at(problem, problem.inside(first + share * (last - first)))
+
+    centre = width = 0.5
+    left, middle, right = values_at(problem, first), at(centre), values_at(problem, last)
+    changes = deque([abs(left - 2 * middle + right) / half], maxlen=1 + HALVINGS)
+    is_open = np.ones(scales.size, bool)
+    while True:
+        least, most, latest = np.min(changes, axis=0), np.max(changes, axis=0), changes[-1]
+        is_open &= (latest > LEAST_JUMP * scales) & (latest * half > errors)
+        is_open &= (latest if is_patient else most) < BAND * least
+        is_kinked: Mask = is_open & (most < BAND * least)
+        is_long_enough = len(changes) > HALVINGS
+        # At the end of its domain, x log x keeps its change of slope too.
+        is_inside = width < centre < 1 - width
+        if is_long_enough and is_inside and half <= WIDEST and is_kinked.any():
+            return is_kinked
+        if not is_open.any() or (is_long_enough and half < NARROWEST):
+            return None
+        half, width = half / 2, width / 2
+        values = np.array([left, at(centre - width), middle, at(centre + width), right])
+        options = abs(np.diff(values, 2, axis=0)) / half
+        chosen = int(np.where(is_open, options / (scales + least), 0.0).max(axis=1).argmax())
+        left, middle, right = values[chosen : chosen + 3]
+        centre += (chosen - 1) * width
+        changes.append(options[chosen])

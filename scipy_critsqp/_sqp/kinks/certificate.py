@@ -1,0 +1,83 @@
+"""The optimality test at a kink.
+
+With multipliers λⱼ for the cuts, of which the objective's sum to 1, a feasible point passes if
+
+    r = ‖Σ λⱼgⱼ‖ ≤ RESIDUAL_RATIO · tol · S   and   e = Σ λⱼαⱼ ≤ tol · S,
+
+where αⱼ is how far cut j passes below f, or below 0 for a constraint. If the functions are convex,
+no feasible point at distance δ is then lower by more than e + rδ. They may not be, so the active
+cuts must also have been taken nearby.
+"""
+
+from enum import Enum, auto
+
+import numpy as np
+
+from ..._qp.arrays import EPS, magnitude, row_norms
+from ..problem import Iterate
+from .direction import CutStep
+
+# The effect of r on f is of second order, so its limit is wider than that of e.
+RESIDUAL_RATIO = 100.0
+# However large `tol` is, r stays below this share of S.
+MOST_RESIDUAL = 1e-3
+# The relative error of a sample's gradient, if it is differenced and if it is given.
+DIFFERENCED_ERROR, GIVEN_ERROR = 3e-7, 1e-11
+# Cuts are uncertain by this many times the sampler's resolution, and this many rounding units.
+OFFSETS, ROUNDING = 3.0, 40.0
+# Errors may widen both limits by this factor. Where no step gains any more they are wider by as
+# much anyway, or up to the second factor times the errors, but never beyond these shares of S.
+WEAK, WEAK_ERRORS, WEAKEST = 100.0, 3.0, np.array([1e-1, 1e-2])
+# The limits of r and e for the squared violation θ, as shares of θ.
+LEAST_VIOLATION = np.array([1e-4, 1e-6])
+
+
+class Finding(Enum):
+    """What a combination of cuts shows of the iterate."""
+
+    OPTIMAL = auto()
+    NEARLY_OPTIMAL = auto()
+    LEAST_VIOLATION = auto()
+
+
+def finding_for(
+    iterate: Iterate, step: CutStep, size: float, tol: float, resolution: float, is_idle: bool
+) -> Finding | None:
+    """Return what the step's cuts show, wherever they were taken. `size` is S, or θ."""
+    measures = np.array([step.found.residual, step.gap])
+    if step.is_restoration:
+        is_least = (measures <= LEAST_VIOLATION * size * (WEAK if is_idle else 1.0)).all()
+        return Finding.LEAST_VIOLATION if is_least else None
+    if not step.is_feasible:
+        return None
+    limits = np.array([min(RESIDUAL_RATIO * tol, MOST_RESIDUAL), tol]) * size
+    gradient_error = step.found.objective_force * (DIFFERENCED_ERROR if resolution else GIVEN_ERROR)
+    errors = np.array([gradient_error, _gap_error(iterate, step, resolution)])
+    if (measures <= np.maximum(limits, np.minimum(errors, WEAK * limits))).all():
+        return Finding.OPTIMAL
+    weak = np.minimum(np.maximum(WEAK * limits, WEAK_ERRORS * errors), WEAKEST * size)
+    return Finding.NEARLY_OPTIMAL if is_idle and (measures <= weak).all() else None
+
+
+def size_of(iterate: Iterate, step: CutStep, objective_scale: float) -> float:
+    """Return S, the size of the objective's gradients in balance; or θ, in restoration.
+
+    The gradients of a heavy penalty like 10⁴ |h| say little of what is at stake, so |f| limits S.
+    """
+    if step.is_restoration:
+        return step.merit(iterate)
+    balanced = min(step.found.objective_force, max(abs(iterate.fun), 1.0))
+    return max(balanced, min(objective_scale, 1.0))
+
+
+def is_unresolved(iterate: Iterate, step: CutStep, resolution: float) -> bool:
+    """Say whether the gain that a step predicts is within the errors of the cuts."""
+    found = step.found
+    is_active = (found.multipliers != 0) & (found.planes.functions == 0)
+    steepest = magnitude(row_norms(found.planes.slopes[is_active]))
+    return step.predicted < _gap_error(iterate, step, resolution) + OFFSETS * resolution * steepest
+
+
+def _gap_error(iterate: Iterate, step: CutStep, resolution: float) -> float:
+    force = float(step.found.forces[~step.found.planes.is_equality].sum())
+    return OFFSETS * resolution * force + ROUNDING * EPS * (abs(iterate.fun) + force)

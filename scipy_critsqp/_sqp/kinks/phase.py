@@ -1,0 +1,195 @@
+"""Steps by cutting planes, from when a kink has been noticed.
+
+A step that is refused is a null step: the iterate stays, the cuts from the trial point join the
+model, and the subproblem is solved again.
+"""
+
+import numpy as np
+
+from ..._qp.arrays import EPS, Mask, highest, magnitude, scattered
+from ..problem import Iterate, Problem
+from ..status import Detail, Status, Stop
+from ..step.line_search import MOST_ADDED_VIOLATION
+from ..step.model import Model
+from ..step.tolerances import Tolerances
+from .certificate import Finding, finding_for, is_unresolved, size_of
+from .cuts import Cuts
+from .direction import CutDirection, CutStep
+from .pieces import Sample, function_scales, values_at, values_of
+from .progress import Progress
+from .sampling import Sampler, moved
+from .search import Trial, search
+
+# A step is taken if it gains this share of what was predicted.
+SUFFICIENT = 0.01
+# A null step is informative if its cuts take this share off what was predicted for it. It was too
+# long if they pass below the iterate by the second figure times that.
+INFORMATIVE, LONG = 0.5, 3.0
+# A certificate's cuts are taken within this distance, relative to the scales, or within this many
+# times the sampler's resolution.
+NEAR, NEAR_RESOLUTIONS = 1e-4, 200.0
+# Shares of that distance: the radius while a certificate's cuts are renewed, and how far from the
+# iterate they are renewed and tested.
+RADIUS_SHARE, RENEWAL_SHARE = 0.3, 0.05
+# The share of a step or radius that is left when no sample or no solution could be had with it.
+RETREAT = 0.25
+
+
+class CuttingPlanes:
+    """A source of iterates that is right where the functions are only piecewise smooth."""
+
+    def __init__(self, tolerances: Tolerances, sampler: Sampler, cuts: Cuts) -> None:
+        self.problem, self._tol = sampler.problem, tolerances.optimality
+        self._sampler, self._cuts = sampler, cuts
+        self._direction = CutDirection(tolerances, cuts)
+        self._progress = Progress(cuts.scale.size)
+        self._tested: Iterate | None = None
+
+    @classmethod
+    def at(
+        cls, problem: Problem, tolerances: Tolerances, iterate: Iterate, model: Model, kinked: Mask
+    ) -> "CuttingPlanes | None":
+        """Begin at an iterate, unless noise or NaN allow no sample beside it."""
+        scales = function_scales(model)
+        sampler = Sampler(problem, iterate.x, abs(iterate.fun) / (model.objective_scale or 1.0))
+        sample = sampler.beside(iterate.x, scales)
+        return sample and cls(tolerances, sampler, Cuts(problem, iterate, sample, kinked, scales))
+
+    @property
+    def subproblems(self) -> int:
+        """The number of subproblems solved."""
+        return self._direction.subproblems
+
+    @property
+    def penalty(self) -> float:
+        """The largest weight of the merit function."""
+        return magnitude(self._direction.weights)
+
+    def __call__(self, iterate: Iterate) -> Iterate | Stop:
+        """Return the next iterate, or how the solve ends as far as cuts can tell."""
+        cuts, direction, outcome = self._cuts, self._direction, None
+        while outcome is None:
+            if self._progress.has_failed or direction.metric.radius < EPS:
+                return Stop(Status.NO_PROGRESS)
+            step = direction(iterate)
+            if step:
+                cuts.age(step.found.multipliers)
+                outcome = self._follow(iterate, step)
+            else:
+                cuts.keep(cuts.bundle.idle == 0)
+                direction.metric.confine(RETREAT * direction.metric.radius)
+        return outcome
+
+    def _follow(self, iterate: Iterate, step: CutStep) -> Iterate | Stop | None:
+        """Conclude, renew a doubtful cut or try the step."""
+        cuts, metric, resolution = self._cuts, self._direction.metric, self._sampler.resolution
+        size = size_of(iterate, step, cuts.scales.item(0))
+        self._progress = self._progress.after(iterate, step, self._tol * size)
+        finding = finding_for(iterate, step, size, self._tol, resolution, self._progress.is_idle)
+        distances, doubts = cuts.distances, cuts.doubts(step.found)
+        if finding:
+            is_far = (doubts > 0) & (distances > self._near)
+            if is_far.any():
+                metric.confine(RADIUS_SHARE * self._near)
+                self._renew(iterate, step, int((doubts * is_far).argmax()))
+                return None
+            return None if self._is_refuted(iterate, step) else self._end(iterate, step, finding)
+        # A cut from within the step's own range would only be found again.
+        doubts *= distances > 2 * step.length
+        if doubts.sum() > max(step.predicted, 0.0) + self._tol * size:
+            cut = int(doubts.argmax())
+            metric.confine(distances[cut] / 2)
+            self._renew(iterate, step, cut)
+            return None
+        return self._try(iterate, step)
+
+    def _try(self, iterate: Iterate, step: CutStep) -> Iterate | None:
+        """Return the point that the step leads to if that gains enough, and else learn from it."""
+        cuts, direction, sampler = self._cuts, self._direction, self._sampler
+        trial = search(self.problem, iterate, step, cuts, direction)
+        point, sample = trial.point, None
+        if trial.gain > -np.inf:
+            lean = cuts.lean_to_stalest(step.found, point.x) if sampler.resolution else None
+            sample = sampler.at(point.x, cuts.scales, step.length, lean)
+        if sample is None:
+            direction.metric.confine(RETREAT * step.length)
+            return None
+        self._learn(sample, step)
+        added = highest((point.excess - iterate.excess) / cuts.scales[1:])
+        has_strayed = added > MOST_ADDED_VIOLATION and not step.is_restoration
+        if has_strayed or not trial.gain > SUFFICIENT * step.predicted > 0:
+            self._null_step(iterate, step, trial, sample)
+            return None
+        direction.advance(step, trial.gain / step.predicted)
+        cuts.move_to(point, sample)
+        point.gradient, point.jacobian = sample.gradients[0], sample.gradients[1:]
+        return point
+
+    def _null_step(self, iterate: Iterate, step: CutStep, trial: Trial, sample: Sample) -> None:
+        cuts, metric, merit = self._cuts, self._direction.metric, step.merit
+        is_violated = np.append(False, trial.point.excess > 0)
+        cuts.compare(trial.point.x, values_of(trial.point))
+        cuts.add(sample, is_violated | (step.found.totals > 0))
+        planes = cuts.planes()
+        left = planes.excess(trial.step) * (~cuts.is_smooth[1:] | step.is_restoration)
+        remaining = merit(iterate) - merit.of(iterate.fun + planes.heights(trial.step)[0], left)
+        if step.predicted > 0 and remaining <= (1 - INFORMATIVE) * step.predicted:
+            gaps = cuts.gaps_of(sample)
+            is_long = merit.of(gaps[0], (gaps * is_violated)[1:]) > LONG * step.predicted
+            metric.after_null_step(is_long, step.found.active_cuts)
+        elif step.is_feasible and is_unresolved(iterate, step, self._sampler.resolution):
+            metric.lengthen(step.length)
+        else:
+            metric.shorten(step.length, step.found.residual, step.is_feasible)
+
+    def _renew(self, iterate: Iterate, step: CutStep, cut: int) -> None:
+        """Replace a cut by one that is taken near the iterate, on the same piece if it is there."""
+        cuts = self._cuts
+        move, lean = cuts.way_to(step.found, cut, RENEWAL_SHARE * self._near)
+        sample = self._sampler.at(self.problem.inside(iterate.x + move), cuts.scales, 0.0, lean)
+        is_own = np.arange(cuts.scales.size) == cuts.bundle.functions[cut]
+        cuts.keep(np.arange(step.found.multipliers.size) != cut)
+        if sample:
+            self._learn(sample, step)
+            cuts.compare(sample.x, sample.values)
+            cuts.add(sample, is_own)
+
+    def _is_refuted(self, iterate: Iterate, step: CutStep) -> bool:
+        """Start the cuts afresh if one more point shows that some lie across a concave kink.
+
+        Slopes from both sides of −|x| cancel, and sign(0) is 0, but that is no minimum.
+        """
+        if self._tested is iterate:
+            return False
+        cuts, self._tested = self._cuts, iterate
+        spread = np.sign(scattered(iterate.x.size))
+        x = moved(self.problem, iterate.x, RENEWAL_SHARE * self._near * spread * cuts.scale)
+        if not cuts.overshoots(step.found, x, values_at(self.problem, x)):
+            return False
+        sample = self._sampler.beside(x, cuts.scales)
+        if sample:
+            cuts.restart(sample)
+        return sample is not None
+
+    def _end(self, iterate: Iterate, step: CutStep, finding: Finding) -> Stop:
+        cuts, found = self._cuts, step.found
+        if finding is Finding.LEAST_VIOLATION:
+            stop = Stop(Status.INFEASIBLE)
+        else:
+            gradients = cuts.combined_gradients(found)
+            iterate.gradient, iterate.jacobian = gradients[0], gradients[1:]
+            iterate.multipliers = (found.totals * cuts.signs)[1:]
+            detail = Detail.LIMITED_ACCURACY if finding is Finding.NEARLY_OPTIMAL else None
+            stop = Stop(Status.CONVERGED, iterate, detail)
+        stop.kink = cuts.spans_kink(found)
+        return stop
+
+    def _learn(self, sample: Sample, step: CutStep) -> None:
+        cuts = self._cuts
+        weights = cuts.curvature_weights(step.found, sample)
+        self._direction.metric.learn(sample, weights, cuts.is_smooth, cuts.scale, cuts.scales)
+        cuts.look_for_kinks(sample)
+
+    @property
+    def _near(self) -> float:
+        return max(NEAR, NEAR_RESOLUTIONS * self._sampler.resolution)

@@ -1,0 +1,77 @@
+"""Evaluates a step from the cuts, with a second-order correction where that promises a gain."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._qp.arrays import EPS, Array, all_finite
+from ..problem import Iterate, Problem
+from ..step.line_search import BOUND_ROUNDING, is_admissible
+from .cuts import Cuts
+from .direction import CutDirection, CutStep
+from .pieces import GRADIENT_ERROR
+from .subproblem import Combination
+
+# A step is corrected if it gains less than the first share of what was predicted, and removing the
+# violation of the smooth equalities would bring it to the second share and add the third.
+POOR, WORTH_TAKING, WORTH_ADDING = 0.5, 0.1, 0.2
+# The QP solver may miss a bound by this share of the step.
+BOUND_ERROR = 1e-9
+
+
+class Trial(NamedTuple):
+    """A point that has been tried."""
+
+    point: Iterate
+    gain: float
+    """The fall of the merit function, or minus infinity if the point cannot be used."""
+    step: Array
+
+
+def search(
+    problem: Problem, iterate: Iterate, step: CutStep, cuts: Cuts, direction: CutDirection
+) -> Trial:
+    """Return the better of the step and its correction.
+
+    Inequalities are corrected by the cuts of a null step. That cannot serve a smooth equality,
+    which has no cuts, nor a kept inequality, beyond which none can be taken.
+    """
+    trial, planes = _tried(problem, iterate, step, step.found, cuts), step.found.planes
+    point = trial.point
+    if step.is_restoration or trial.gain >= POOR * step.predicted:
+        return trial
+    errors = np.append(0.0, point.constraints) * cuts.is_smooth
+    errors[1 + problem.kept] += 2 * point.excess[problem.kept]
+    if not (errors.any() and all_finite(errors)):
+        return trial
+    if not point.breaks_kept(problem, iterate):
+        least = max(WORTH_TAKING * step.predicted, trial.gain + WORTH_ADDING * step.predicted)
+        if not _corrected_gain(iterate, step, point, cuts) > least:
+            return trial
+    corrected = direction.solve(planes.shifted(errors[planes.functions]))
+    other = _tried(problem, iterate, step, corrected, cuts) if corrected else trial
+    return other if other.gain > trial.gain else trial
+
+
+def _tried(
+    problem: Problem, iterate: Iterate, step: CutStep, found: Combination, cuts: Cuts
+) -> Trial:
+    x = iterate.x + found.step * cuts.scale
+    bound = np.where(found.sides < 0, problem.lower, problem.upper)
+    error = (BOUND_ERROR * step.length + BOUND_ROUNDING * EPS) * cuts.scale
+    x = np.where((found.sides != 0) & (abs(x - bound) <= error), bound, x)
+    multipliers = iterate.multipliers if step.is_restoration else (found.totals * cuts.signs)[1:]
+    point = Iterate(problem, problem.inside(x), multipliers)
+    point.step_length = 1.0
+    if not is_admissible(problem, iterate, point):
+        return Trial(point, -np.inf, found.step)
+    return Trial(point, step.merit(iterate) - step.merit(point), found.step)
+
+
+def _corrected_gain(iterate: Iterate, step: CutStep, point: Iterate, cuts: Cuts) -> float:
+    """Return the gain that a linear model expects once the smooth equalities hold."""
+    planes, is_smooth = step.found.planes, cuts.is_smooth[1:]
+    rows = planes.slopes[planes.is_equality]
+    move = np.linalg.lstsq(rows, -point.constraints[is_smooth], rcond=GRADIENT_ERROR)[0]
+    fun = point.fun + float(step.found.gradients[0].dot(move))
+    return step.merit(iterate) - step.merit.of(fun, point.excess * ~is_smooth)
