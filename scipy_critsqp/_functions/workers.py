@@ -103,6 +103,7 @@ def _side_by_side(
     return values
 
 
+@kernel
 def gradients_at(
     weighted: Sequence[tuple[Function, Array]], points: Points, mapper: Mapper | None
 ) -> Matrix:

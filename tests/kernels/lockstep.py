@@ -11,6 +11,7 @@ from types import ModuleType
 
 import numpy as np
 from scipy.optimize import minimize
+from scipy.sparse import issparse
 
 import scipy_critsqp
 from scipy_critsqp._benchmark.problems import optimal_control
@@ -103,6 +104,8 @@ def agree(ours, theirs, depth=2):
     """Say whether two results are equal but for rounding, with NaN and infinity in like places."""
     if ours is theirs:
         return True
+    if issparse(ours) and issparse(theirs):
+        return agree(ours.toarray(), theirs.toarray())
     if isinstance(ours, np.ndarray | float) and isinstance(theirs, np.ndarray | float):
         size = np.abs(np.nan_to_num(theirs, posinf=0, neginf=0)).max(initial=0)
         return np.shape(ours) == np.shape(theirs) and np.allclose(

@@ -21,7 +21,7 @@ from tests.kernels.lockstep import (
 if COMPILED is None:
     pytest.skip(f"no kernels, since {WHY_NOT_COMPILED}", allow_module_level=True)
 
-UNUSED = ["value_weights"]
+UNUSED = []
 KERNELS = [
     name
     for name, function in vars(COMPILED).items()

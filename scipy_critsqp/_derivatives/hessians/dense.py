@@ -4,6 +4,7 @@ from collections import deque
 
 import numpy as np
 
+from ..._kernels import kernel
 from ..._qp.arrays import Array, Matrix, all_finite, finite_part, magnitude, relative_magnitude
 from ..._qp.secant import is_positive_definite
 from ..._sqp.problem import Iterate
@@ -51,12 +52,12 @@ class DenseCurvature:
     def hessian(self, iterate: Iterate) -> Array:
         """Return the Hessian (3.21) or an estimate of it."""
         x, terms = iterate.x, self._terms(iterate)
-        parts = [_dense(part) for *_, part in terms.known_hessians(self._record.request_for(x))]
+        parts = [part for _, _, part in terms.known_hessians(self._record.request_for(x))]
         if terms.unknown:
             parts.append(self._advanced(iterate, terms).matrix)
         else:
             self._estimate = self._previous = None
-        return finite_part(sum(parts[1:], parts[0])) if parts else np.zeros((x.size, x.size))
+        return _finite_sum(parts, x.size)
 
     def is_known(self, iterate: Iterate) -> bool:
         """Say whether the Hessian at `iterate` is given or measured, and not a guess."""
@@ -132,10 +133,10 @@ class DenseCurvature:
     def _update(self, estimate: Estimate, before: Slopes, after: Slopes, terms: Terms) -> None:
         self._updates += 1
         start, scale = before.request.x, after.request.scale
-        length = relative_magnitude(after.request.x - start, scale)
+        move = after.request.x - start
+        length = relative_magnitude(move, scale)
         shortest = SHORTEST_MOVE if self._record.jacobians.differenced else 0.0
         if length > shortest:
-            move = after.request.x - start
             change, unknown = after.change_since(before, terms.unknown_weights())
             if unknown is not None:
                 change = np.where(unknown, estimate.matrix.dot(move), change)
@@ -185,6 +186,11 @@ class DenseCurvature:
                 self._as_measured = self._estimate
                 self._estimate = estimate.with_block(directions, scale, convex)
             self._updates, self._measured_at = 0, x if is_near else None
+
+
+@kernel
+def _finite_sum(parts: list[Matrix], size: int) -> Array:
+    return finite_part(sum(map(_dense, parts), np.zeros((size, size))))
 
 
 def _dense(matrix: Matrix) -> Array:

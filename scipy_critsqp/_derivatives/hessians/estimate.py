@@ -4,8 +4,10 @@ from enum import Enum, auto
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.lapack import dsyevd
 
-from ..._qp.arrays import Array
+from ..._kernels import kernel
+from ..._qp.arrays import Array, inner, magnitude
 from ..._qp.secant import damped_bfgs, is_positive_definite, symmetric_rank_one
 
 # BFGS is slow to correct an estimate that is too stiff, so it is first scaled by sᵀy / sᵀBs. The
@@ -42,21 +44,23 @@ class Estimate(NamedTuple):
         """
         matrix, origin = self
         if origin is Origin.MEASUREMENT:
-            if move.dot(change) > 0 and is_positive_definite(matrix):
+            if inner(move, change) > 0 and is_positive_definite(matrix):
                 return Estimate(damped_bfgs(matrix, move, change), origin)
             return Estimate(symmetric_rank_one(matrix, move, change, scale), origin)
-        ratio = move.dot(change) / move.dot(matrix).dot(move)
+        ratio = _curvature_ratio(matrix, move, change)
         if origin is Origin.GUESS and abs(ratio) < np.inf:
             matrix = matrix * max(abs(ratio), FIRST_SOFTENING)
         elif 0 < ratio < 1:
             matrix = matrix * max(ratio, SOFTENING)
         return Estimate(damped_bfgs(matrix, move, change), Origin.UPDATES)
 
+    @kernel
     def along(self, directions: Array, scale: Array) -> Array:
         """Return the block ZᵀBZ for orthonormal columns Z in the scaled variables."""
         moves = directions * scale[:, None]
         return moves.T @ self.matrix @ moves
 
+    @kernel
     def with_block(self, directions: Array, scale: Array, block: Array) -> "Estimate":
         """Return the estimate whose block along `directions` has been measured.
 
@@ -73,10 +77,15 @@ class Estimate(NamedTuple):
         return Estimate(matrix + along.T @ (block - guess) @ along, Origin.MEASUREMENT)
 
 
+@kernel
+def _curvature_ratio(matrix: Array, move: Array, change: Array) -> float:
+    return float(move.dot(change) / move.dot(matrix).dot(move))
+
+
 def without_flat_directions(block: Array) -> Array | None:
     """Return `block` made convex if it is so but for flat directions, where steps would wander."""
-    values, axes = np.linalg.eigh(block)
-    largest = abs(values).max()
+    values, axes, _ = dsyevd(block, lower=1)
+    largest = magnitude(values)
     if not FLAT_BELOW * largest < values[0] < FLAT_ABOVE * largest:
         return None
     return np.asarray(axes * np.maximum(abs(values), FLAT_ABOVE * largest) @ axes.T)

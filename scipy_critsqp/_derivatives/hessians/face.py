@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import null_space
+from scipy.linalg.lapack import dgesdd
 
 from ..._functions.region import Region
 from ..._qp.arrays import TINY, Array, Mask, finite_part, row_norms
@@ -45,4 +45,9 @@ class ActiveSet(NamedTuple):
     def directions(self) -> Array:
         """Return orthonormal columns that span the free directions."""
         axes = np.eye(self.is_free.size)[:, self.is_free]
-        return axes @ null_space(self.rows, DEPENDENT) if self.rows.size else axes
+        if not self.rows.size:
+            return axes
+        # `scipy.linalg.null_space` spends ten times as long on its checks.
+        _, singular_values, right, _ = dgesdd(self.rows)
+        rank = np.count_nonzero(singular_values > DEPENDENT * singular_values[0])
+        return np.asarray(axes @ right[rank:].T)

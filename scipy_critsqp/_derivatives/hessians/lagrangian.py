@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._functions.function import Function
+from ..._kernels import kernel
 from ..._qp.arrays import Array, Mask, Matrix, magnitude
 from ..._sqp.problem import Iterate
 from ..differences.request import Request
@@ -24,6 +25,7 @@ class Terms(NamedTuple):
     """Whether the objective counts, and no Hessian of it is at hand."""
 
     @classmethod
+    @kernel
     def at(cls, record: Record, iterate: Iterate, with_objective: bool, option: str) -> "Terms":
         """Return the terms. The `option` for Hessians may rule out those that were learnt."""
         weights = np.empty(1 + record.layout.starts[-1])
@@ -53,6 +55,7 @@ class Terms(NamedTuple):
         """Whether the functions whose Hessians must be measured all have Jacobians."""
         return all(isinstance(source, Given | Quadratic) for source in self.unknown)
 
+    @kernel
     def known_hessians(self, at: Request) -> list[tuple[Source, Array, Matrix]]:
         """Return the Hessians at hand that have weight, each with its source and its weights."""
         pairs = [(source, self.weights.take(source.rows)) for source in self.known]
@@ -63,6 +66,7 @@ class Terms(NamedTuple):
         known: list[Source] = [source for source in self.unknown if isinstance(source, Quadratic)]
         return self._replace(known=known, unknown=[s for s in self.unknown if s not in known])
 
+    @kernel
     def unknown_weights(self) -> Array:
         """Return the weights, with zero for the values whose Hessians are at hand."""
         weights = np.zeros(self.weights.size)
@@ -98,4 +102,10 @@ class Slopes(NamedTuple):
                 weights = weights * ~request.inactive
             if request.skips_held and request.held is not None:
                 unknown = request.held if unknown is None else unknown | request.held
-        return weights @ (self.jacobian - earlier.jacobian), unknown
+        return _weighted_change(weights, self.jacobian, earlier.jacobian), unknown
+
+
+@kernel
+def _weighted_change(weights: Array, new: Matrix, old: Matrix) -> Array:
+    change: Array = weights @ (new - old)
+    return change

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._kernels import kernel
 from ..._qp.arrays import Array, magnitude
 
 # Steps count that began within this distance, relative to the scales.
@@ -23,6 +24,7 @@ class Secant(NamedTuple):
     error: float
 
 
+@kernel
 def shown_curvature(
     secants: Iterable[Secant], x: Array, scale: Array, directions: Array
 ) -> tuple[Array, Array]:

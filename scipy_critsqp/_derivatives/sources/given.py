@@ -4,6 +4,7 @@ import numpy as np
 
 from ..._functions.function import Function
 from ..._functions.region import Region
+from ..._kernels import kernel
 from ..._qp.arrays import Array, Indices, Matrix, entries, highest, rescaled, row_norms
 from ..differences.request import Request
 from .source import Hessian, Source, term_sizes
@@ -36,7 +37,7 @@ class Given(Source):
             return function.given.matrix
         if self._is_assumed and self._keeps_to_tangent(x):
             return self._latest
-        is_inactive = at.inactive is not None and at.inactive[self.rows].all()
+        is_inactive = at.inactive is not None and all(at.inactive[self.rows].tolist())
         if is_inactive and self._x is not None and function.lacks_hessian:
             return self._latest
         jacobian = function.jacobian(x)
@@ -84,10 +85,16 @@ class Given(Source):
     def _keeps_to_tangent(self, x: Array) -> bool:
         function, origin, jacobian = self.function, self._x, self._latest
         assert origin is not None
-        values = function.values(origin)
-        error = function.values(x) - values - jacobian.dot(x - origin)
-        rounding = function.precision * term_sizes(values, jacobian, abs(x) + abs(origin))
-        return highest(abs(error) - ROUNDINGS * rounding) <= 0
+        before, after = function.values(origin), function.values(x)
+        return _is_on_tangent(origin, before, jacobian, x, after, function.precision)
+
+
+@kernel
+def _is_on_tangent(
+    origin: Array, before: Array, jacobian: Matrix, x: Array, after: Array, precision: float
+) -> bool:
+    rounding = precision * term_sizes(before, jacobian, abs(x) + abs(origin))
+    return highest(abs(after - before - jacobian.dot(x - origin)) - ROUNDINGS * rounding) <= 0
 
 
 def probe_point(region: Region, x: Array, scale: Array, precision: float) -> Array:

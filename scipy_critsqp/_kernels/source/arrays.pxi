@@ -77,6 +77,12 @@ cdef object vector_of(const double* entries, Index size):
     return result
 
 
+cdef object matrix_of(const double* entries, Index rows, Index columns):
+    result = new_matrix(rows, columns)
+    copy(entries, data(result), rows * columns)
+    return result
+
+
 cdef object index_vector_of(const Index* entries, Index size):
     result = new_vector(size, cnp.NPY_INTP)
     memcpy(index_data(result), entries, size * sizeof(Index))

@@ -120,8 +120,7 @@ def convex_step(home, program, guess):
             return None
         convex.restrict(face, step)
     else:
-        convex.H, convex.g, convex.A = new_matrix(n, n), vector_of(q.g, n), program.rows
-        copy(q.H, data(convex.H), n * n)
+        convex.H, convex.g, convex.A = matrix_of(q.H, n, n), vector_of(q.g, n), program.rows
     convex.set_limits(home, &q, start, step)
     if not convex.solve(home, radius_of(&q), scratch):
         return None
@@ -151,8 +150,7 @@ def softened(home, program, weights):
     for i in range(q.m):
         violation = maximum(violation, violation_of(q.c[i], i < q.equalities))
     cdef double span = min(reach, violation) or reach
-    hessian, gradient = new_matrix(n, n), vector_of(q.g, n)
-    copy(q.H, data(hessian), n * n)
+    hessian, gradient = matrix_of(q.H, n, n), vector_of(q.g, n)
     cdef double stiffness = max(max_abs(q.g, n), rounding * max_abs(w, q.m)) / reach
     cdef double shift = convexify(home, data(hessian), n, stiffness, scratch)
     for j in range(n):

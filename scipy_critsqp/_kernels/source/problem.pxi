@@ -1,4 +1,4 @@
-# Twins: in _derivatives/, problem.py, consistency.py and hessians/lagrangian.py.
+# Twins: in _derivatives/, problem.py, consistency.py and sources/given.py.
 
 
 def UserProblem_constraints(home, problem, x):
@@ -32,15 +32,6 @@ def dense_stack(home, blocks):
     return result
 
 
-def value_weights(home, layout, multipliers, bint with_objective):
-    """The objective's weight, and then those of the constraints' values."""
-    cdef Index total = layout.starts[len(layout.starts) - 1]
-    weights = new_vector(1 + total)
-    data(weights)[0] = with_objective
-    sum_weights(layout, multipliers, total, data(weights) + 1)
-    return weights
-
-
 def leaves_tangent(home, values, ahead, jacobian, move, scale, double share):
     """Whether |c(x + d) − c(x) − J d| exceeds `share` of the norm of any row of J diag(scale)."""
     cdef Index n = length(move), m = length(values)
@@ -67,3 +58,19 @@ def compared(home, three_values, jacobian, move, scale, noise, double step):
         data(allowed)[i] = (fabs(rise - earlier) + margin * error[i]) / step
         data(allowed)[i] += harmless * scaled_norm(J + i * n, s, n)
     return given, found, allowed
+
+
+def is_on_tangent(home, origin, before, jacobian, point, after, double precision):
+    """Whether |c(x) − c(x₀) − J (x − x₀)| is within rounding of the terms, in every row."""
+    cdef Index n = length(point), m = length(before)
+    cdef Scratch scratch = new_scratch()
+    cdef double roundings = home.ROUNDINGS
+    x0, x, J = vector(origin, n), vector(point, n), matrix(jacobian, m, n)
+    c0, c, move, sizes = vector(before, m), vector(after, m), scratch.floats(n), scratch.floats(n)
+    for j in range(n):
+        move[j], sizes[j] = x[j] - x0[j], fabs(x[j]) + fabs(x0[j])
+    for i in range(m):
+        rounding = precision * term_size(c0[i], J + i * n, sizes, n)
+        if not fabs(c[i] - c0[i] - dot(J + i * n, move, n)) - roundings * rounding <= 0:
+            return False
+    return True

@@ -237,11 +237,11 @@ def start_afresh(at: Situation) -> Move | None:
 
 def go_back(at: Situation) -> Move | None:
     """Steps that bought objective with feasibility may have left the constraints' basin."""
-    start = copy(at.start.iterate)
-    if go_back in at.applied or at.iterate.fun >= start.fun:
+    if go_back in at.applied or at.iterate.fun >= at.start.iterate.fun:
         return None
     if not at.start.shows_violated(at.iterate):
         return None
+    start = copy(at.start.iterate)
     start.multipliers = np.zeros(start.multipliers.size)
     forget = Change.RESET_HESSIAN | Change.RESET_PENALTY | Change.RESET_FUNCTION_SCALES
     return Move(start, forget | Change.BEGIN_CAUTIOUSLY)
