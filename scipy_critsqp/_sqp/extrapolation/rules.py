@@ -8,12 +8,15 @@ The paper's rule (2.6) is the case k = 2.
 from math import sqrt
 
 from ..._kernels import kernel
-from ..._qp.arrays import TINY, Array
+from ..._qp.arrays import TINY, Array, magnitude
 
 # Steps count as parallel when the sine of their angle is below this.
 PARALLEL = 0.2
 # The ratios that round to an order from 2 to 12. Regular problems pass through the lower ones.
 SLOWEST, FASTEST = 0.92, 0.36
+# A second-order error moves the ratio by at most this many times ‖step‖. A larger deviation has
+# another cause, such as multipliers that have not settled, and is not corrected for.
+SECOND_ORDER = 5.0
 # At a double root the correction after a step is a quarter of the step, give or take this.
 QUARTER_RANGE = 0.15, 0.28
 
@@ -33,6 +36,8 @@ def leap_from_steps(previous: Array, step: Array) -> Array | None:
     if ratio is None or not FASTEST < ratio < SLOWEST:
         return None
     order = max(round(1 / (1 - ratio)), 2)
+    if abs(ratio - (1 - 1 / order)) > SECOND_ORDER * magnitude(step):
+        return order * step
     shrink = (1 - 1 / order) ** 2
     return (order + shrink * (order - (order - 1) / ratio) / (1 - shrink)) * step
 

@@ -33,8 +33,8 @@ def least_weights(model: Model, solution: Solution) -> Array:
 def _next_weights(model: Model, solution: Solution, previous: Array | float) -> Array:
     weights = least_weights(model, solution)
     # A weight that is too large loses half of its surplus digits at each step.
-    weights = np.maximum(weights, np.sqrt(weights) * np.sqrt(previous))
-    return weights
+    following: Array = np.maximum(weights, np.sqrt(weights) * np.sqrt(previous))
+    return following
 
 
 def merit_for(

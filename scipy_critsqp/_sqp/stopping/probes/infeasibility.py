@@ -1,4 +1,4 @@
-"""A search for less violation that does not rest on the weights or the subproblems of restoration."""
+"""A search for less violation that does not rest on restoration's weights or subproblems."""
 
 import numpy as np
 from scipy.optimize import Bounds, minimize
