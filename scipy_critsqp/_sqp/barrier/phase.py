@@ -82,7 +82,8 @@ class BarrierPhase:
 
     def _begin(self, kind: type[Path], iterate: Iterate, ldl: Ldl) -> Path | None:
         problem = self._problem
-        first = Iterate(problem, inside_bounds(problem, iterate.x), iterate.multipliers)
+        x = inside_bounds(problem, iterate.x)
+        first = Iterate(problem, x if (x != iterate.x).any() else iterate.x, iterate.multipliers)
         is_finite = first.evaluate(problem) and first.differentiate(problem)
         self._path = kind(problem, first, ldl) if is_finite else None
         return self._path

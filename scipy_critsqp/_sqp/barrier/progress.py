@@ -9,6 +9,8 @@ from .interior import Interior, Point
 
 # Stationarity is relative to this share of the mean multiplier, where that exceeds the gradient.
 MULTIPLIER_SHARE = 1e-2
+# Multipliers beyond this many times ‖∇f‖₁ are diverging. They would balance any gradient.
+DIVERGING = 1e7
 # A point gains on an earlier one if θ or the error is below these shares of the earlier's, or if f
 # is lower by the last share of the objective's scale.
 INFEASIBILITY_SHARE, ERROR_SHARE, OBJECTIVE_SHARE = 0.99, 0.5, 1e-6
@@ -54,6 +56,9 @@ class Progress:
             magnitude(point.gaps * point.duals) / self.gradient_scale,
             self.violation,
         )
+        forces = max(abs(iterate.gradient).dot(scale), interior.objective_scale)
+        is_diverging = magnitude(iterate.multipliers * rows) > DIVERGING * forces
+        self.error = inf if is_diverging else self.error
         self.least_error = min(self.least_error, self.error)
 
         new = Measure(
@@ -67,7 +72,8 @@ class Progress:
             self._filter = [old for old in self._filter if any(map(lt, old, new))] + [new]
         self._short_steps = self._short_steps + 1 if iterate.step_length < SHORT else 0
         self.is_stalled = (
-            self._idle_steps > IDLE_STEPS
+            is_diverging
+            or self._idle_steps > IDLE_STEPS
             or self._short_steps > SHORT_STEPS
             or magnitude(iterate.x) > self._farthest
         )

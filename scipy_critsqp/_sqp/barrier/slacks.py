@@ -17,7 +17,7 @@ class Slacks(NamedTuple):
     rows: Indices
     signs: Array
     costs: Array
-    count: int
+    size: int
     """The number of constraints."""
 
     @classmethod
@@ -38,7 +38,7 @@ class Slacks(NamedTuple):
 
     def sums(self, values: Array) -> Array:
         """Return for each row the sum of the values of its slacks."""
-        return np.bincount(self.rows, values, self.count).astype(float, copy=False)
+        return np.bincount(self.rows, values, self.size).astype(float, copy=False)
 
     def along(self, multipliers: Array) -> Array:
         """Return ±λ for each slack."""
