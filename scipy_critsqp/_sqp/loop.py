@@ -2,10 +2,12 @@
 
 from collections import Counter
 from collections.abc import Callable
+from math import nan
 from typing import NoReturn
 
 from .._qp.arrays import magnitude
 from .._qp.program import WorkingSet
+from .barrier.phase import BarrierPhase
 from .extrapolation.acceleration import extrapolation_for
 from .history import History
 from .kinks.detection import Detector
@@ -15,7 +17,7 @@ from .problem import Estimate, Iterate, Problem, Revision
 from .status import Status, Stop
 from .step.direction import Change, Direction
 from .step.line_search import LineSearch
-from .step.step import Step
+from .step.step import Kind, Step
 from .step.tolerances import Tolerances
 from .stopping.candidate import Candidate
 from .stopping.divergence import Start
@@ -58,6 +60,7 @@ class Sqp:
         self._search = LineSearch(problem, parameters.sigma, parameters.theta)
         self._extrapolation = extrapolation_for(extrapolation, problem, tolerances.optimality)
         self._polishing = Polishing()
+        self._barrier = BarrierPhase(problem)
         self._detector = Detector(problem)
         self._kink_phases: list[CuttingPlanes] = []
         self._incumbent: Candidate | None = None
@@ -67,10 +70,16 @@ class Sqp:
     def iterate(self, start: Iterate, maxiter: int, report: Callable[[History], None]) -> NoReturn:
         """Record and report each new iterate, until something raises `Stop`."""
         self._maxiter, self._report, self._progress = maxiter, report, Progress(start)
+        if guess := self._barrier.begin(start, self.tolerances.violation):
+            self._direction.working_set = guess
         while True:
             iterate = self.history.last
             self.problem.knowledge.observe(iterate)
-            step = self._direction(iterate)  # Steps 1 to 5
+            newton = self._direction.newton_step(iterate)  # Steps 1 and 2
+            if self._follows_barrier(iterate, newton):
+                continue
+            step = self._direction.complete(iterate, newton)  # Steps 3 to 5
+            self._barrier.observe(step)
             verdict = self._judge(iterate, step)  # (4.27)
             if verdict and self._remedy(verdict, iterate, step):
                 continue
@@ -96,6 +105,7 @@ class Sqp:
     @working_set.setter
     def working_set(self, working_set: WorkingSet) -> None:
         self._direction.working_set = working_set
+        self._barrier.postpone()
 
     @property
     def curvature(self) -> Estimate:
@@ -147,6 +157,7 @@ class Sqp:
             if outcome:
                 self._repeats[remedy, iterate] += 1
                 self._applied += (remedy,)
+                self._barrier.abandon()
                 self._apply(outcome, situation)
                 return True
         return False
@@ -169,6 +180,26 @@ class Sqp:
                 self._move_to(outcome.iterate or at.iterate, at.step)
                 raise outcome
 
+    def _follows_barrier(self, iterate: Iterate, newton: Step | None) -> bool:
+        """Take barrier steps in place of a modified step, if they are due; say if they were."""
+        if (newton and newton.kind is Kind.NEWTON) or self._polishing.candidate:
+            return False
+        model = self._direction.model
+        if not (model and (path := self._barrier.path_from(iterate, model))):
+            return False
+        if not self.history.iterations:
+            self._start = Start(iterate, model, self.tolerances.violation)
+        for point in path.iterates(self.curvature):
+            self._record(point, nan, path.shift)
+            self.problem.knowledge.observe(point)
+        if path.has_strayed:
+            self._record(iterate, nan, nan)
+        else:
+            self._record(path.iterate, nan, nan)
+            self._direction.restart(path.working_set)
+            self._progress = Progress(path.iterate)
+        return True
+
     def _follow_kinks(self, phase: CuttingPlanes, at: Situation) -> None:
         """Take steps by cutting planes. Unless they end at a kink, smooth steps resume once."""
         self._kink_phases.append(phase)
@@ -186,11 +217,18 @@ class Sqp:
         self._apply(Retry(resumed, Revision.NOISE), at._replace(iterate=self.history.last))
 
     def _move_to(self, point: Iterate, step: Step, penalty: float = 0.0) -> None:
-        """Make `point` the latest iterate, unless it is that already."""
+        """Make `point`, to which `step` has led, the latest iterate."""
+        if point is not self.history.last:
+            penalty, shift = penalty or magnitude(step.merit.weights), step.solution.shift
+            self._record(point, penalty, shift, self._extrapolation.residual)
+
+    def _record(
+        self, point: Iterate, penalty: float, shift: float, residual: float | None = None
+    ) -> None:
+        """Record and report `point`, unless it is the latest iterate already."""
         if point is not self.history.last:
             self._check_limit()
-            penalty, shift = penalty or magnitude(step.merit.weights), step.solution.shift
-            self.history.record(point, penalty, shift, self._extrapolation.residual)
+            self.history.record(point, penalty, shift, residual)
             self._report(self.history)
 
     def _check_limit(self) -> None:

@@ -59,7 +59,9 @@ class Interior:
         norms = row_norms(rescaled(first.jacobian, None, scale))
         # A gradient may be small only by chance, as that of x² near 0, so it is judged by the rest.
         usual = min(float(np.median(norms[norms > 0])), 1.0) if norms.any() else 1.0
-        self.constraint_scale: Array = np.where(norms > 0, np.maximum(norms, usual), 1.0)
+        # Where it is zero, the constraint's value is all that shows its units.
+        values = np.where(first.constraints, abs(first.constraints), 1.0)
+        self.constraint_scale: Array = np.where(norms > 0, np.maximum(norms, usual), values)
 
         limits = np.concatenate((problem.lower[lower], problem.upper[upper]))
         gaps = self.along_bounds(first.x) - self._signs * limits

@@ -37,6 +37,21 @@ class BarrierPhase:
         self._is_held_back = False
         """Whether the next step is the SQP loop's, as it is near a solution or after a remedy."""
 
+    def begin(self, start: Iterate, tolerance: float) -> WorkingSet | None:
+        """Return the constraints that are active at a sparse problem's cold start.
+
+        If that is the solution of a similar problem, Newton steps on them make a path needless.
+        """
+        problem = self._problem
+        if isinstance(start.jacobian, np.ndarray) or self._turns:
+            return None
+        if magnitude(start.multipliers):
+            self.postpone()
+        is_held = abs(start.constraints) <= tolerance
+        is_held[: problem.equalities] = True
+        sides = np.where(start.x == problem.lower, -1.0, start.x == problem.upper)
+        return WorkingSet(is_held.nonzero()[0], sides)
+
     def path_from(self, iterate: Iterate, model: Model) -> Path | None:
         """Return the path to follow from an iterate that has no Newton step, if any.
 
@@ -87,14 +102,6 @@ class BarrierPhase:
         is_finite = first.evaluate(problem) and first.differentiate(problem)
         self._path = kind(problem, first, ldl) if is_finite else None
         return self._path
-
-
-def active_at(problem: Problem, start: Iterate, tolerance: float) -> WorkingSet:
-    """Return the constraints that hold with equality, as they do at an earlier solution."""
-    is_held = abs(start.constraints) <= tolerance
-    is_held[: problem.equalities] = True
-    sides = np.where(start.x == problem.lower, -1.0, start.x == problem.upper)
-    return WorkingSet(is_held.nonzero()[0], sides)
 
 
 def _is_convex_quadratic(problem: Problem, iterate: Iterate, model: Model) -> bool:

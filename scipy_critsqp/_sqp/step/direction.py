@@ -66,10 +66,6 @@ class Direction:
         self._restorations = 0
         self._largest_ratio = 0.0
 
-    def __call__(self, iterate: Iterate) -> Step:
-        """Return a step along which its merit function falls."""
-        return self.complete(iterate, self.newton_step(iterate))
-
     @property
     def model(self) -> Model | None:
         """The latest subproblem, unless the steps are those of restoration."""
