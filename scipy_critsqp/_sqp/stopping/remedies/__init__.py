@@ -1,0 +1,63 @@
+"""What is tried after each verdict, in order. The first remedy that applies decides.
+
+A remedy returns None if it does not apply, `Retry` or `Move` to go on, `Stop` to end the solve, or
+a `Candidate` that has passed a weaker test and must now survive the remedies of `Verdict.OPTIMAL`.
+"""
+
+from ..verdict import Verdict
+from . import endings, kinks, moves, refinements
+from .situation import Move, Outcome, Remedy, Retry, Situation
+
+__all__ = ["REMEDIES", "Move", "Outcome", "Remedy", "Retry", "Situation"]
+
+REMEDIES: dict[Verdict, tuple[Remedy, ...]] = {
+    Verdict.STEPS_CUT: (kinks.notice_kink, refinements.shrink_scales, refinements.measure_noise),
+    Verdict.STALLED: (
+        kinks.notice_kink,
+        refinements.shrink_scales,
+        refinements.refine_derivatives,
+        refinements.widen_trust_region,
+        refinements.measure_hessian,
+        refinements.restore_feasibility,
+        kinks.search_for_kink,
+        endings.accept_within_noise,
+        endings.accept_by_curvature,
+        moves.search_for_descent,
+        moves.follow_gradient,
+        moves.start_afresh,
+        endings.fail,
+    ),
+    Verdict.OPTIMAL: (
+        moves.go_back,
+        endings.fail_if_violated,
+        refinements.shrink_scales,
+        refinements.verify_structure,
+        refinements.confirm_derivatives,
+        refinements.measure_hessian,
+        refinements.renew_hessian,
+        refinements.grow_scales,
+        kinks.search_for_kink,
+        endings.keep_incumbent,
+        moves.search_for_descent,
+        moves.leave_saddle,
+        moves.leave_plateau,
+        endings.succeed,
+    ),
+    Verdict.LEAST_VIOLATION: (
+        kinks.notice_kink,
+        refinements.refine_derivatives,
+        refinements.widen_trust_region,
+        refinements.measure_hessian,
+        kinks.search_for_kink,
+        endings.fail_if_feasible,
+        moves.leave_violation_saddle,
+        refinements.restore_in_user_units,
+        moves.search_for_less_violation,
+        moves.go_back,
+        moves.return_to_least_violation,
+        endings.declare_infeasible,
+        endings.fail,
+    ),
+    Verdict.RUNAWAY: (moves.go_back,),
+    Verdict.UNBOUNDED: (endings.declare_unbounded,),
+}

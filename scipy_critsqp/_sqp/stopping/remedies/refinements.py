@@ -1,0 +1,110 @@
+"""Remedies that improve what the next step from the same point rests on."""
+
+import numpy as np
+
+from ...problem import Revision
+from ...step.direction import Change
+from ...step.model import LARGE_MULTIPLIER_RATIO
+from ...step.step import Kind
+from .. import kkt
+from ..verdict import is_violation_stationary
+from .situation import Retry, Situation
+
+# After this many shortened steps it is worth a few calls to ask whether the cause is noise.
+MANY_CUT_STEPS = 8
+
+
+def shrink_scales(at: Situation) -> Retry | None:
+    """Scales that are too large make steps overshoot, and the KKT test too lenient."""
+    iterate, model = at.iterate, at.step.model
+    curvature = np.zeros(iterate.x.size)
+    # Huge multipliers make any Hessian large.
+    ratio = model.multiplier_ratio(iterate.multipliers * model.row_norms)
+    if (
+        model.has_true_hessian
+        and ratio < LARGE_MULTIPLIER_RATIO
+        and at.step.kind is not Kind.RESTORATION
+    ):
+        curvature = abs(model.program.hessian.diagonal()) / max(abs(iterate.fun), 1.0)
+    is_hindered = at.candidate is None
+    return _revised(at.problem.knowledge.shrink_scales(iterate.x, curvature, is_hindered))
+
+
+def grow_scales(at: Situation) -> Retry | None:
+    """A scale that is too small hides its variable from the KKT test."""
+    if at.candidate is None or at.candidate.face.is_vertex:
+        return None
+    factors = kkt.scale_deficit(at.step.model, at.candidate.multipliers)
+    if factors is None or not at.problem.knowledge.grow_scales(at.iterate.x, factors):
+        return None
+    return Retry(Change.WIDEN_TRUST_REGION)
+
+
+def measure_noise(at: Situation) -> Retry | None:
+    """Steps that are cut again and again may follow the noise in differences."""
+    if at.cut_steps != MANY_CUT_STEPS:
+        return None
+    return _revised(at.problem.knowledge.measure_noise(at.iterate.x))
+
+
+def verify_structure(at: Situation) -> Retry | None:
+    """What was learnt of the functions is only a hypothesis."""
+    return _revised(at.problem.knowledge.verify(at.iterate.x))
+
+
+def confirm_derivatives(at: Situation) -> Retry | None:
+    """A success needs derivatives that are good enough to tell."""
+    knowledge, x = at.problem.knowledge, at.iterate.x
+    is_vertex = at.candidate is not None and at.candidate.is_regular_vertex
+    if (is_vertex or kkt.is_resolved(at.step.model, at.tolerances)) and knowledge.confirms(x):
+        return None
+    return _revised(knowledge.refine_derivatives(x, is_stalled=False))
+
+
+def refine_derivatives(at: Situation) -> Retry | None:
+    """A step fails if its derivatives are wrong. The cuts that those caused are then undone."""
+    step = at.step
+    is_stalled = not (step.kind is Kind.RESTORATION and is_violation_stationary(at.iterate, step))
+    revision = at.problem.knowledge.refine_derivatives(at.iterate.x, is_stalled)
+    return Retry(Change.WIDEN_TRUST_REGION, revision) if revision else None
+
+
+def widen_trust_region(at: Situation) -> Retry | None:
+    """A region that has collapsed allows only steps whose gain is lost in the noise."""
+    is_collapsed = at.step.radius < 1 and at.step.is_at_radius
+    return Retry(Change.WIDEN_TRUST_REGION) if is_collapsed else None
+
+
+def measure_hessian(at: Situation) -> Retry | None:
+    """A guessed Hessian can spoil a step, and cannot show a saddle. A vertex needs none."""
+    face = at.candidate.face if at.candidate else None
+    if at.step.model.has_true_hessian or (face and face.is_vertex):
+        return None
+    return Retry(Change.MEASURE_HESSIAN, face=face)
+
+
+def renew_hessian(at: Situation) -> Retry | None:
+    """The second-order test needs the Hessian for the solution's own multipliers."""
+    candidate = at.candidate
+    if not (candidate and candidate.has_stale_hessian and candidate.has_moderate_multipliers):
+        return None
+    if candidate.face.is_vertex or renew_hessian in at.applied[-3:]:
+        return None
+    return Retry(Change.MEASURE_HESSIAN, face=candidate.face)
+
+
+def restore_feasibility(at: Situation) -> Retry | None:
+    """Where the merit function cannot be lowered, the violation alone may."""
+    if at.tolerances.is_feasible_within_noise(at.iterate, at.step.model):
+        return None
+    return Retry(Change.RESTORE_FEASIBILITY | Change.WIDEN_TRUST_REGION)
+
+
+def restore_in_user_units(at: Situation) -> Retry | None:
+    """If there is no feasible point, end at the least violation as the user measures it."""
+    is_scaled = (at.step.merit.weights != 1).any()
+    return Retry(Change.RESTORE_IN_USER_UNITS | Change.WIDEN_TRUST_REGION) if is_scaled else None
+
+
+def _revised(revision: Revision) -> Retry | None:
+    return Retry(revision=revision) if revision else None
