@@ -7,7 +7,7 @@ its point, multipliers and active set to the SQP loop, which takes the last step
 
 import numpy as np
 
-from ..._qp.arrays import magnitude, relative_magnitude, scattered
+from ..._qp.arrays import magnitude, scattered
 from ..._qp.program import WorkingSet, first_working_set
 from ..._qp.solve import factorise
 from ..._qp.sparse.ldl import Ldl
@@ -23,8 +23,9 @@ from .path import Path
 WAIT = 4
 # It takes this many times more after a path that has converged, since a new one begins far away.
 LONGER_WAIT = 8
-# Derivatives count as those of a quadratic program if they miss them by less than this share.
-QUADRATIC = 1e-7
+# The functions count as those of a quadratic program if, over a move of the first share of the
+# scales, they miss its change by less than the second share.
+PROBE, QUADRATIC = 0.1, 1e-6
 
 
 class BarrierPhase:
@@ -110,15 +111,14 @@ def _is_convex_quadratic(problem: Problem, iterate: Iterate, model: Model) -> bo
     has_bounds = (np.isfinite([lower, upper]) & (lower < upper)).any()
     if not has_bounds and program.equalities == program.values.size:
         return False  # One barrier step ends it more cheaply.
-    x = inside_bounds(problem, iterate.x + NEAR * model.scale * scattered(iterate.x.size))
-    (gradient, jacobian), move = problem.derivatives(x), x - iterate.x
-    predicted = program.hessian.dot(move / model.scale)
-    error = magnitude((gradient - iterate.gradient) * model.scale - predicted)
-    bend = relative_magnitude(jacobian @ move - iterate.jacobian @ move, model.row_norms)
-    if not (
-        error <= QUADRATIC * max(magnitude(predicted), model.gradient_norm)
-        and bend <= QUADRATIC * NEAR
-    ):
+    x = inside_bounds(problem, iterate.x + PROBE * model.scale * scattered(iterate.x.size))
+    probe, step = Iterate(problem, x, iterate.multipliers), (x - iterate.x) / model.scale
+    bend = (probe.constraints - iterate.constraints) / model.row_norms - program.rows @ step
+    if not (magnitude(bend) <= QUADRATIC * PROBE and probe.evaluate(problem)):
+        return False
+    terms = step * (program.gradient + program.hessian.dot(step) / 2)
+    allowed = QUADRATIC * np.linalg.norm(terms) + 2 * model.errors.objective
+    if not abs(probe.fun - iterate.fun - terms.sum()) <= allowed:
         return False
     face = factorise(program, first_working_set(problem.equalities, lower, upper))
     return face.least_curvature(-QUADRATIC * program.hessian_norm) is None
