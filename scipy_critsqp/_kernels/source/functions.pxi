@@ -26,14 +26,15 @@ cdef object called(home, function, callback, bytes key, tuple vectors, str part)
 
 
 cdef int charge(function, bint is_jacobian) except -1:
-    if function.budget.deadline is not None:
-        function.charge(1, is_jacobian)
-    elif is_jacobian:
+    budget = function.budget
+    if budget.deadline is not None:
+        budget.check_time()
+    if is_jacobian:
         function.jacobian_calls += 1
-    elif function.calls + 1 <= function._most_calls:
-        function.calls += 1
+    elif (calls := function.calls + 1) <= function._most_calls:
+        function.calls = calls
     else:
-        function.charge(1)
+        function.charge(1)  # Stops the solve.
     return 0
 
 
