@@ -46,9 +46,9 @@ class Region:
         if self._rows is not None and self._centre is not None:
             entries = self._rows.tocoo()
             slack = self._slack(x) - SAFE_MARGIN * (abs(self._rows) @ abs(x))
-            reach = np.maximum(slack, 0)[entries.row] / (abs(entries.data) + TINY)
-            np.minimum.at(above, entries.col[entries.data > 0], reach[entries.data > 0])
-            np.minimum.at(below, entries.col[entries.data < 0], reach[entries.data < 0])
+            room = np.maximum(slack, 0)[entries.row] / (abs(entries.data) + TINY)
+            np.minimum.at(above, entries.col[entries.data > 0], room[entries.data > 0])
+            np.minimum.at(below, entries.col[entries.data < 0], room[entries.data < 0])
         return below, above
 
     def is_cornered(self, x: Array, steps: Array) -> bool:
@@ -103,7 +103,7 @@ class Region:
         return np.minimum(np.maximum(points, self.lower), self.upper) if self.is_bounded else points
 
     def inside(self, x: Array) -> Array:
-        """Return `x` within the bounds, and beyond rounding's reach of the rows."""
+        """Return `x` within the bounds, and far enough inside the rows to stay so after rounding."""
         x = self.clipped(x)
         if self._rows is None:
             return x

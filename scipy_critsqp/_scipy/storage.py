@@ -62,6 +62,8 @@ def _proves_sparse(problem: UserProblem, x: Array) -> bool:
         or not all_finite(knowledge.values(x))
     ):
         return False
+    if 8 * JACOBIAN_COPIES * x.size * max(f.size for f in knowledge.jacobians.unknown) > _memory():
+        return False  # If it proved dense, the search itself would not fit.
     with suppress(Stop):  # The solve itself will meet the limit, and report it.
         knowledge.learn_structure(x)
     sources = knowledge.jacobians.sources

@@ -38,7 +38,7 @@ class CentralDifferences:
         differences = self._differences
         near, far, curvature = self.stencil(at, wanted, may_reuse)
         if near.x is not at.x:
-            near = far = differences.chords(at.x, self.steps(at), wanted, reach=2)
+            near = far = differences.chords(at.x, self.steps(at), wanted, multiple=2)
         slopes = differences.tangent(near, curvature)
         if is_fine:
             # At the edge of a level floor one chord climbs the wall, yet nothing is lower.
@@ -54,7 +54,7 @@ class CentralDifferences:
             stencil = self._latest[0]
             if stencil.near.x is at.x or (may_reuse and self._is_near(at, stencil.near.x)):
                 return stencil
-        near = differences.chords(at.x, self.steps(at), wanted, reach=2)
+        near = differences.chords(at.x, self.steps(at), wanted, multiple=2)
         self._latest = differences.stencil(near, wanted), wanted
         return self._latest[0]
 

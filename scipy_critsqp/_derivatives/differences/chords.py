@@ -101,9 +101,11 @@ class Differences:
         for first in range(0, count, batch):
             yield np.arange(first, min(first + batch, count))
 
-    def chords(self, x: Array, steps: Array, wanted: Mask | None = None, reach: int = 1) -> Chords:
-        """Return chords to the side where `reach` steps fit, turning round or retreating at NaN."""
-        offsets = self.offsets(x, steps, reach)
+    def chords(
+        self, x: Array, steps: Array, wanted: Mask | None = None, multiple: int = 1
+    ) -> Chords:
+        """Return chords to the side where `multiple` steps fit, turning round or retreating at NaN."""
+        offsets = self.offsets(x, steps, multiple)
         chords = self._chords_along(x, offsets, wanted)
         for attempt in range(2 * RETREATS + 1):
             if all_finite(chords.slopes):
@@ -131,15 +133,15 @@ class Differences:
         return near.slopes - curvature * self.pattern.by_entry(near.offsets / 2, 0.0)
 
     @kernel
-    def offsets(self, x: Array, steps: Array, reach: int = 1) -> Array:
-        """Return signed steps, each of which fits `reach` times on its side."""
+    def offsets(self, x: Array, steps: Array, multiple: int = 1) -> Array:
+        """Return signed steps, each of which fits `multiple` times on its side."""
         below, above = self.region.room(x)
-        if lowest(above - reach * steps) >= 0:
+        if lowest(above - multiple * steps) >= 0:
             return steps
         return np.where(
-            above >= np.minimum(below, reach * steps),
-            np.minimum(steps, above / reach),
-            -np.minimum(steps, below / reach),
+            above >= np.minimum(below, multiple * steps),
+            np.minimum(steps, above / multiple),
+            -np.minimum(steps, below / multiple),
         )
 
     def per_step(self, offsets: Array) -> Array:

@@ -42,8 +42,8 @@ def curvature_from_values(
     """Return ``moves @ hessian @ moves.T`` from values, with zero where noise hides it."""
     count = len(moves)
     first, second = (np.arange(count)[:, None] < np.arange(count)).nonzero()
-    reach = np.sort(abs(moves), axis=0)[-2:].sum(axis=0)
-    base = region.inset(x, reach)
+    margins = np.sort(abs(moves), axis=0)[-2:].sum(axis=0)
+    base = region.inset(x, margins)
     functions = [function for function, _ in weighted]
     weights = np.concatenate([weights for _, weights in weighted])
 

@@ -10,9 +10,10 @@ from ..._kernels import kernel
 from ..._qp.arrays import Array, Mask, Matrix, magnitude
 from ..._sqp.problem import Iterate
 
-# A variable is firmly held while the force on it is this many times the change that the forces on
-# the free variables have seen since it was last differenced.
-FIRMNESS = 1.0
+# A variable is firmly held while the force on it exceeds FIRMNESS · (drift + EXPECTED · change).
+# The change is the largest in a free slope over the last step, and the drift is the sum of those
+# since the variable was last differenced.
+FIRMNESS, EXPECTED = 1.0, 0.5
 # A value is inactive while its slack exceeds this many times its change over the last step, plus
 # its change over this share of the scales.
 STEPS_AWAY, LEAST_DISTANCE = 3.0, 1e-2
@@ -50,9 +51,6 @@ class Forces(NamedTuple):
             else pressing > FIRMNESS * (drift + EXPECTED * step)
         )
         return cls(iterate, drift, held)
-
-
-EXPECTED = 0.5
 
 
 @kernel

@@ -17,8 +17,10 @@ from ..sources.differenced import Differenced
 from ..sources.given import Given
 from ..sources.polynomial import Polynomial
 from ..sources.source import Hessian, Source
-from ..structure.planning import BISECTION_SIZE, Planner
-from ..structure.sparsity import split
+from ..structure.models import models_of
+from ..structure.planning import look_smooth, plain_sources, structured_sources
+from ..structure.site import Site
+from ..structure.sparsity import BISECTION_SIZE, split
 
 # Times that a function's structure is learnt again before nothing more is assumed of it.
 MOST_RETRIES = 3
@@ -35,13 +37,13 @@ class Jacobians:
         self.rows = {
             f: np.arange(end - f.size, end) for f, end in zip(functions, ends, strict=True)
         }
-        self._planner = Planner(self.rows, region, mapper)
+        self._site = Site(self.rows, region, mapper)
         self.given = {
             f: Given(f, self.rows[f], region) for f in functions if f.has_jacobian and f.size
         }
         self.unknown = [f for f in functions if f.size and not f.has_jacobian]
         """The functions that have no Jacobian."""
-        self._plain = self._planner.plain(self.unknown)
+        self._plain = plain_sources(self.unknown, self._site)
         self._retries: Counter[Function] = Counter()
         self._arrange([*self.given.values(), *self._plain])
 
@@ -52,31 +54,31 @@ class Jacobians:
 
     def learn_polynomials(self, at: Request) -> list[Function]:
         """Model the functions that are linear or quadratic, and return the others."""
-        models = self._planner.polynomials(self.unknown, at)
+        models = models_of(self.unknown, at, self._site)
         rest = _without(self.unknown, models)
         if models:
-            self._arrange([*self.given.values(), *models, *self._planner.plain(rest)])
+            self._arrange([*self.given.values(), *models, *plain_sources(rest, self._site)])
         return rest
 
     def look_smooth(self, at: Request) -> bool:
         """Say whether calls that are made anyway show the differenced functions to be smooth."""
-        return self._planner.look_smooth(self.differenced, at)
+        return look_smooth(self.differenced, at, self._site)
 
     def learn_patterns(self, at: Request) -> None:
         """Find the sparsity of the functions that are differenced."""
         sources = self.differenced
         functions = sorted((f for s in sources for f in s.functions), key=lambda f: self.rows[f][0])
         self._replace(
-            sources, self._planner.differenced(functions, at, self._measures(at, sources))
+            sources, structured_sources(functions, at, self._site, self._measures(at, sources))
         )
 
     def forget_patterns(self, at: Request) -> None:
-        """Use no learnt sparsity, since noise or rounding may have hidden entries."""
+        """Use no learnt sparsity where that is affordable, since noise may have hidden entries."""
         if at.x.size < BISECTION_SIZE:
             sources = self.differenced
             if any(source.is_learnt or source.pairs for source in sources):
                 functions = [f for f in self.unknown if any(f in s.functions for s in sources)]
-                self._replace(sources, self._planner.plain(functions))
+                self._replace(sources, plain_sources(functions, self._site))
 
     def __call__(self, at: Request) -> Matrix:
         """Return the Jacobian at an iterate."""
@@ -113,7 +115,7 @@ class Jacobians:
         )
 
     def _successors(self, source: Source, at: Request) -> Sequence[Source]:
-        functions, planner = source.functions, self._planner
+        functions = source.functions
         self._retries.update(functions)
         measures = self._measures(at, [source])
         if isinstance(source, Polynomial):
@@ -122,15 +124,18 @@ class Jacobians:
             hopeful = [
                 f for f in compress(functions, ~is_refuted) if self._retries[f] <= MOST_RETRIES
             ]
-            models = planner.polynomials(hopeful, at)
-            return [*models, *planner.differenced(_without(functions, models), at, measures)]
+            models = models_of(hopeful, at, self._site)
+            return [
+                *models,
+                *structured_sources(_without(functions, models), at, self._site, measures),
+            ]
         if not isinstance(source, Differenced):
             return [source]
         entries = source.differences.pattern.entries
         if self._retries[functions[0]] > MOST_RETRIES:
-            return planner.plain(functions)
+            return plain_sources(functions, self._site)
         earlier = dict(zip(functions, split(entries, functions), strict=True)) if entries else {}
-        successors = planner.differenced(functions, at, measures, earlier)
+        successors = structured_sources(functions, at, self._site, measures, earlier)
         if sum(s.entries for s in successors) == source.entries:
             # Nothing new was found, so the test has failed by noise.
             for successor in successors:

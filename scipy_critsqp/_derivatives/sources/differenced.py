@@ -85,7 +85,7 @@ class Differenced(Source):
 
     def forward_curvature(self, at: Request) -> Matrix:
         """Return the second derivatives along the axes, over forward steps."""
-        near = self.differences.chords(at.x, self._forward_steps(at), reach=2)
+        near = self.differences.chords(at.x, self._forward_steps(at), multiple=2)
         return self._pattern.matrix(self.differences.stencil(near).curvature, at.is_sparse)
 
     def hessian(self, at: Request, weights: Array) -> Matrix:

@@ -121,7 +121,7 @@ class Quadratic(Polynomial):
     def __init__(
         self, differences: Differences, rows: Indices, origin: Array, lengths: Array, pairs: Pairs
     ) -> None:
-        near = differences.chords(origin, lengths, reach=2)
+        near = differences.chords(origin, lengths, multiple=2)
         super().__init__(differences.functions, rows, differences.region, origin, near.offsets)
         self._differences, stencil = differences, differences.stencil(near)
         sizes = abs(near.slopes) + abs(stencil.far.slopes)

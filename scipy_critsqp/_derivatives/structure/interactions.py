@@ -4,16 +4,31 @@ import numpy as np
 
 from ..._qp.arrays import EPS, Array, Mask
 from ..differences.chords import Differences
-from ..differences.pairs import Pairs
+from ..differences.pairs import Pairs, all_pairs
 
 # A mixed difference is rounding if it is within these shares of the value and of its changes, in
 # which much larger terms may cancel.
 VALUE_ROUNDING, CHANGE_ROUNDING = 30 * EPS, 1e-9
 # With fewer colours than this, only a separable function is worth telling from a dense one.
 LEAST_BANDED = 8
+# Finding a pair costs several calls, so the search ends if more than this share of all interact.
+SPARSE_SHARE = 0.125
 
 
-def interactions(differences: Differences, x: Array, end: Array, most: float) -> Pairs | None:
+def pairs_to_measure(
+    differences: Differences, x: Array, end: Array, most: float, few: float
+) -> Pairs | None:
+    """Return the pairs that may interact, if at most `most`. Of `few` colours all may."""
+    count = differences.pattern.count
+    complete = count * (count - 1) / 2
+    if most >= 0 and (count > few or complete > most):
+        found = _interactions(differences, x, end, min(most, SPARSE_SHARE * complete))
+        if found is not None:
+            return found
+    return all_pairs(differences) if complete <= most else None
+
+
+def _interactions(differences: Differences, x: Array, end: Array, most: float) -> Pairs | None:
     """Return the pairs that interact, or None if there seem to be more than `most`.
 
     Sets A and B of colours interact if c(x + A + B) − c(x + A) − c(x + B) + c(x) ≠ 0, where each

@@ -133,8 +133,8 @@ def Differences_chords_along(home, differences, origin, offsets, wanted):
     return record(home.Chords, (origin, end, taken, slopes))
 
 
-def Differences_offsets(home, differences, point, steps, double reach=1):
-    """Each step forwards if `reach` of them fit, else to the roomier side and as far as fits."""
+def Differences_offsets(home, differences, point, steps, double multiple=1):
+    """Each step forwards if `multiple` of them fit, else to the roomier side and as far as fits."""
     region = differences.region
     if region.has_rows:
         raise Declined
@@ -142,17 +142,17 @@ def Differences_offsets(home, differences, point, steps, double reach=1):
     x, step = vector(point, n), vector(steps, n)
     lower, upper = vector(region.lower, n), vector(region.upper, n)
     for j in range(n):
-        if not upper[j] - x[j] - reach * step[j] >= 0:
+        if not upper[j] - x[j] - multiple * step[j] >= 0:
             break
     else:
         return steps
     offsets = new_vector(n)
     for j in range(n):
         below, above = x[j] - lower[j], upper[j] - x[j]
-        if above >= minimum(below, reach * step[j]):
-            data(offsets)[j] = minimum(step[j], above / reach)
+        if above >= minimum(below, multiple * step[j]):
+            data(offsets)[j] = minimum(step[j], above / multiple)
         else:
-            data(offsets)[j] = -minimum(step[j], below / reach)
+            data(offsets)[j] = -minimum(step[j], below / multiple)
     return offsets
 
 
