@@ -17,7 +17,7 @@ BENT = 0.1
 
 def spans(probe: Probe, x: Array, large: Array, is_start: bool) -> Array | None:
     """Return the variables' scales, if some are far below their `large` magnitudes."""
-    region, values, jacobian = probe.region, probe.values(x), probe.rough_jacobian(x)
+    region, values, jacobian = probe.region, probe.values(x), probe.jacobian(x)
     shows_scale, straight = np.zeros(values.size, bool), 0
     # A sum of squares bends at any distance from its zero, which shows no scale.
     may_be_square = (np.arange(values.size) == 0) | (not is_start)

@@ -9,20 +9,30 @@ from ..._functions.layout import Layout
 from ..._functions.order import release_independent
 from ..._functions.region import Region
 from ..._functions.workers import Mapper
-from ..._qp.arrays import Array, Mask, Matrix, highest, magnitude, relative_magnitude, rescaled
+from ..._qp.arrays import (
+    TINY,
+    Array,
+    Matrix,
+    highest,
+    magnitude,
+    relative_magnitude,
+    rescaled,
+)
 from ..._sqp.problem import Errors, Iterate, Revision
 from ..differences.central import STENCIL_RANGE
 from ..differences.request import Request
 from ..differences.tuning import RESOLVED_SLOPE
+from ..sources.polynomial import CENTRAL_SHARE
 from ..sources.source import Hessian, term_sizes
 from ..structure.degree import line
-from . import offsets, sensitivity, singularities
 from .activity import Forces, inactive_values
 from .errors import ROUNDING, ErrorModel
 from .inexact import slope_errors
 from .jacobians import Jacobians
 from .noise import measure_noise
-from .scales import LARGE_START, SPAN, Scales
+from .scales import Scales
+from .scaling import Scaling
+from .sensitivity import is_in_doubt
 from .survey import Survey, survey
 
 # Measured noise holds within this distance, relative to the scales.
@@ -31,16 +41,8 @@ NOISE_RANGE = 1e-3
 MUCH_NOISIER = 100.0
 # Forward and central differences that disagree by this share reveal noise.
 DISAGREEMENT = 1e-2
-# Curvature this many times the objective changes it visibly over the step of a central difference.
-STIFF = 1e5
-# Curvature alone lowers a scale only if it asks for less than this share of it.
-TOO_LARGE = 1e-3
-# A point nearer than this share of the variables to the last is not examined again for offsets.
-MOVED = 1e-5
-# Functions may all vanish at the start, so scales are fitted at this many more iterates.
-SECOND_LOOKS = 2
-# Times that scales may be raised at a seeming solution. Each covers several orders of magnitude.
-MOST_GROWTHS = 3
+# The relative move that shows whether a constraint reads the objective's state, beside kept rows.
+SHORT_PROBE = 1e-5
 # Differences at the start serve scales that are smaller by up to this factor.
 SMALLER = 100.0
 
@@ -58,7 +60,7 @@ class Record:
         is_central: bool,
     ) -> None:
         self.functions, self.layout, self.region, self.mapper = functions, layout, region, mapper
-        self.scales = Scales.guess(x0, region.lower, region.upper)
+        self.scaling = Scaling(Scales.guess(x0, region.lower, region.upper))
         self.jacobians = Jacobians(functions, region, mapper)
         self.is_sparse = False
         self._noise, self._slope_noise = np.zeros((2, 1 + layout.starts[-1]))
@@ -67,19 +69,16 @@ class Record:
         self._has_inequalities = layout.equalities < layout.source.size
         self._may_skip = any(f.lacks_hessian for f in functions) and not is_central
         self._survey: Survey | None = None
-        self.request = Request(x0, self.scales(x0), self._noise)
+        self.request = Request(x0, self.scale(x0), self._noise)
         """What the latest Jacobian was asked for."""
         self._latest: Matrix = None
         self._errors: tuple[object, ErrorModel] | None = None
         self._forces: Forces | None = None
         self._verified_at: Array | None = None
-        self._examined_at: Array | float = np.inf
-        self._was_examined: Mask | bool = False
-        self._looks = self._growths = 0
 
     def scale(self, x: Array) -> Array:
         """Return the scale of each variable at `x`."""
-        return self.scales(x)
+        return self.scaling.scales(x)
 
     def values(self, x: Array) -> Array:
         """Return the values of all functions."""
@@ -97,13 +96,11 @@ class Record:
 
     def rough_jacobian(self, x: Array) -> Matrix:
         """Return the Jacobian, by steps too short to overshoot a small scale."""
-        if x is self.request.x and self._latest is not None:
-            return self._latest
         return self.jacobians.rough(self._request_at(x))
 
     def plain_jacobian(self, x: Array, share: float) -> Matrix:
         """Return given Jacobians and forward differences, which rest on nothing that was learnt."""
-        return self.jacobians.plain(self._request_at(x)._replace(scale=share * self.scales(x)))
+        return self.jacobians.plain(self._request_at(x)._replace(scale=share * self.scale(x)))
 
     def request_for(self, x: Array) -> Request:
         """Return the request with which the sources are asked for more at `x`."""
@@ -138,23 +135,22 @@ class Record:
         if self._errors is None or self._errors[0] != key:
             model = ErrorModel.of(jacobians.sources, self.request, self.layout, self._slope_noise)
             self._errors = key, model
-        offset = 0.0 if self.scales.span is None else magnitude(iterate.x / scale)
+        offset = 0.0 if self.scaling.scales.span is None else magnitude(iterate.x / scale)
         return self._errors[1].at(iterate, slope, norms, offset)
 
     def confirms(self, x: Array) -> bool:
         """Say whether no constraint has forward differences, which give it a false slope."""
         at = self.request_for(x)
-        return all(
-            source.rows[-1] == 0 or not (steps := source.steps(at)) or steps.is_central
-            or (at.inactive is not None and at.inactive[source.rows[source.rows > 0]].all())
-            for source in self.jacobians.differenced
-        )  # fmt: skip
+        for source in self.jacobians.differenced:
+            rows, steps = source.rows[source.rows > 0], source.steps(at)
+            matters = rows.size if at.inactive is None else not at.inactive.take(rows).all()
+            if matters and steps and not steps.is_central:
+                return False
+        return True
 
     def learn_structure(self, x: Array) -> Survey:
         """Look once at the differenced functions near the start, for their structure and noise."""
-        if self._survey is not None:
-            return self._survey
-        self._survey = self._surveyed(x)
+        self._survey = self._survey or self._surveyed(x)
         return self._survey
 
     def _surveyed(self, x: Array) -> Survey:
@@ -168,7 +164,9 @@ class Record:
         constraints = [f for f in jacobians.unknown if f is not objective]
         # Long steps and steps in several variables at once could break a row that must be kept.
         is_free = not self.layout.kept.size
-        probe = line(region, x, at.scale)[0] if is_free else region.beside(x, MOVED * at.scale)
+        probe = (
+            line(region, x, at.scale)[0] if is_free else region.beside(x, SHORT_PROBE * at.scale)
+        )
         release_independent(objective, constraints, x, probe, region)
         general = jacobians.learn_polynomials(at) if is_free and x.size > 1 else jacobians.unknown
         if general:
@@ -181,42 +179,21 @@ class Record:
     def calibrate(self, start: Iterate) -> None:
         """Fit the variables' scales, and any differences, to the functions at the start."""
         x = start.x
-        seen, guess = self.learn_structure(x), self.scales
-        if not seen.is_noisy and magnitude(x) > LARGE_START:
-            self._find_offsets(x, abs(x) * (abs(x) > LARGE_START), is_start=True)
-        if sensitivity.is_in_doubt(self.scales, x) and not seen.is_gross:
-            slopes = self._telling_slopes(x, seen.curved)
-            moves = sensitivity.telling_moves(
-                x, np.concatenate(((start.fun,), start.constraints)), slopes
-            )
-            if lowered := sensitivity.lowered(self.scales, moves):
-                self.scales, self._looks, self._start = lowered, SECOND_LOOKS, (slopes, moves)
-        if self.scales is not guess and highest(guess(x) / self.scales(x)) > SMALLER:
-            self._restart(x)
+        seen, scaling, guess = self.learn_structure(x), self.scaling, self.scaling.scales
+        if not seen.is_noisy:
+            scaling.fit_large(self, x)
+        if is_in_doubt(scaling.scales, x) and not seen.is_gross:
+            scaling.fit_small(start, self._telling_slopes(x, seen.curved))
+        if scaling.scales is not guess and highest(guess(x) / self.scale(x)) > SMALLER:
+            self._restart()
         if seen.is_noisy:
             self.refine_derivatives(x, is_stalled=True)
 
-    def resume(self, typical: Array) -> None:
-        """Take up the typical sizes with which an earlier solve ended."""
-        self.scales = self.scales._replace(typical=typical)
-
     def observe(self, iterate: Iterate) -> None:
         """Learn from an iterate, before the step from it is found."""
-        scales, x = self.scales, iterate.x
-        if scales.typical is not scales.ceiling:
-            least: Array | float = 0.0
-            if self._looks and iterate.step_length > 0:
-                # With the start's slopes, since those of a variable that has settled vanish.
-                self._looks, (slopes, before) = self._looks - 1, self._start
-                values = np.append(iterate.fun, iterate.constraints)
-                moves = sensitivity.telling_moves(x, values, slopes)
-                least, self._start = (
-                    scales.typical * moves / before,
-                    (slopes, np.maximum(before, moves)),
-                )
-            self.scales = scales.following(x, least)
+        self.scaling.follow(iterate)
         if self._may_skip and self.region.is_bounded and not self.functions[0].has_jacobian:
-            at = self.request_for(x)
+            at = self.request_for(iterate.x)
             stale = at.held if at.skips_held else None
             self._forces = Forces.at(iterate, self.region, at.scale, self._forces, stale)
 
@@ -228,8 +205,7 @@ class Record:
             return Revision.NONE
         self.jacobian(x)
         at = self.request
-        is_stale = at.skips_held
-        if is_stale:
+        if at.skips_held:
             self._differentiate(at._replace(skips_held=False))
             return Revision.DERIVATIVES
         self._verified_at = x
@@ -276,35 +252,17 @@ class Record:
 
     def grow_scales(self, x: Array, factors: Array) -> Revision:
         """Multiply the scales by `factors`, unless that has been done too often."""
-        self._growths += 1
-        if self._growths > MOST_GROWTHS:
-            return Revision.NONE
-        self.scales = self.scales.grown(x, factors)
-        return Revision.SCALES
+        return Revision.SCALES if self.scaling.grow(x, factors) else Revision.NONE
 
     def shrink_scales(self, x: Array, curvature: Array, is_hindered: bool) -> Revision:
         """Shrink the scales that prove too large near `x`."""
-        before, scale = self.scales, self.scales(x)
-        is_stiff = highest(curvature) > STIFF
-        if is_stiff:
-            spans = SPAN * scale / np.sqrt(curvature)
-            is_lower = np.maximum(spans, abs(x)) < TOO_LARGE * scale
-            if is_lower.any():
-                self.scales = before.centred(np.zeros(x.size), np.where(is_lower, spans, np.inf))
-        if self.scales is before and is_stiff and any(f.lacks_hessian for f in self.functions):
-            self._find_offsets(x, scale, is_start=False)
-        elif self.scales is before and magnitude(x) > LARGE_START and self.jacobians.unknown:
-            is_large = (abs(x) > LARGE_START) & (scale >= abs(x) / 2)
-            self._find_offsets(x, abs(x) * is_large, is_start=False)
-        if self.scales is before and is_hindered:
-            self._find_singularities(x, scale)
-        if self.scales is before:
+        if not self.scaling.shrink(self, x, curvature, is_hindered):
             return Revision.NONE
-        self._restart(x)
+        self._restart()
         return Revision.SCALES
 
     def _request_at(self, x: Array) -> Request:
-        return Request(x, self.scales(x), self._noise, self._is_central, is_sparse=self.is_sparse)
+        return Request(x, self.scale(x), self._noise, self._is_central, is_sparse=self.is_sparse)
 
     def _spared(self, at: Request, last: Request, jacobian: Matrix) -> Request:
         """Return the request with what the step from `at` can do without, and how fine the rest."""
@@ -330,7 +288,9 @@ class Record:
         self._differentiate(at)
         if not self.jacobians.differenced:
             return False
-        changes = rescaled(abs(self._latest), 1 / (self.value_noise(x) + 1e-300), at.scale * 1e-5)
+        changes = rescaled(
+            abs(self._latest), 1 / (self.value_noise(x) + TINY), at.scale * CENTRAL_SHARE
+        )
         is_felt = np.asarray((changes > RESOLVED_SLOPE).sum(axis=0) > 0) & (self._noise_at is None)
         tuned = [s.tune(at, is_felt) for s in self.jacobians.differenced]
         if any(tuned):
@@ -338,7 +298,7 @@ class Record:
             self._differentiate(at)
         return any(tuned)
 
-    def _restart(self, x: Array) -> None:
+    def _restart(self) -> None:
         """Drop what was measured in other scales."""
         (self._noise, self._slope_noise), self._noise_at = np.zeros((2, self._noise.size)), None
         self._latest = self._errors = self._forces = None
@@ -347,7 +307,7 @@ class Record:
 
     def _measure_noise(self, x: Array) -> Revision:
         """Measure noise, unless that was done nearby, and say how much it changes."""
-        scale, jacobians = self.scales(x), self.jacobians
+        scale, jacobians = self.scale(x), self.jacobians
         if self._noise_at is not None and magnitude((x - self._noise_at) / scale) <= NOISE_RANGE:
             return Revision.NONE
         self._noise_at, before = x, self.value_noise(x)
@@ -380,24 +340,3 @@ class Record:
                 squares = source.values(x)[:, None] * source.forward_curvature(at) / 2
                 jacobian[rows] = np.fmax(abs(jacobian[rows]), np.sqrt(abs(squares[is_curved])))
         return jacobian[np.concatenate(((0,), self.layout.source + 1))]
-
-    def _find_offsets(self, x: Array, large: Array, is_start: bool) -> None:
-        if ((large > 0) & (abs(x - self._examined_at) > MOVED * large)).any():
-            self._examined_at = x
-            self.jacobian(x)
-            spans = offsets.spans(self, x, large, is_start)
-            if spans is not None:
-                self.scales = self.scales.centred(x, spans)
-
-    def _find_singularities(self, x: Array, scale: Array) -> None:
-        distances = singularities.edge_distances(self.region, x, scale)
-        examined = singularities.suspects(distances, self._was_examined)
-        if examined is None:
-            return
-        self._was_examined |= examined
-        per_step = [1.0 if f.has_jacobian else f.precision**-0.5 for f in self.functions]
-        errors = self.value_noise(x) * np.repeat(per_step, [f.size for f in self.functions])
-        is_singular = singularities.steepens(self, x, scale, examined, errors)
-        if is_singular.any():
-            edges = singularities.nearest_edges(self.region, x)
-            self.scales = self.scales.singular(is_singular, edges)

@@ -39,11 +39,10 @@ def suspects(distances: Array, was_examined: Mask | bool) -> Mask | None:
     return distances < DISTANCES[-1] if np.count_nonzero(is_close) else None
 
 
-def steepens(probe: Probe, x: Array, scale: Array, examined: Mask, errors: Array) -> Mask:
-    """Say in which variables some slope changes ever faster toward the edge, by three Jacobians.
-
-    `errors` are those of each row's scaled slopes.
-    """
+def steepens(probe: Probe, x: Array, scale: Array, examined: Mask) -> Mask:
+    """Say in which variables some slope changes ever faster toward the edge, by three Jacobians."""
+    per_step = [1.0 if f.has_jacobian else f.precision**-0.5 for f in probe.functions]
+    errors = probe.value_noise(x) * np.repeat(per_step, [f.size for f in probe.functions])
     region, edges = probe.region, nearest_edges(probe.region, x)
     away = np.where((x < edges) | (edges == region.upper), -scale, scale)
     near, middle, far = (
