@@ -31,7 +31,7 @@ def test_no_modules_import_each_other_in_a_circle():
     assert len(list(TopologicalSorter(IMPORTS).static_order())) == len(FILES)
 
 
-@pytest.mark.parametrize("package", ["_sqp"])
+@pytest.mark.parametrize("package", ["_sqp", "_derivatives"])
 def test_no_folders_import_each_other_in_a_circle(package):
     graph = {}
     for module, targets in IMPORTS.items():

@@ -1,53 +1,20 @@
 """One of the user's functions: counted, checked, remembered, and called in SLSQP's order."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from enum import Enum, auto
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from .._kernels import kernel
-from .._qp.arrays import EPS, Array, Matrix
-from .._qp.sparse.csr import canonical_copy
+from .._qp.arrays import Array, Matrix
 from .._sqp.status import Status, Stop
 from .budget import Budget, is_caught
+from .callbacks import Callbacks
+from .reader import FAILED, Reader
 
 # The bytes that Python adds to each remembered value.
 ENTRY_OVERHEAD = 250
-
-
-class Scheme(NamedTuple):
-    """How the user asked for a Jacobian to be differenced."""
-
-    method: str = "2-point"
-    relative_step: Array | None = None
-    absolute_step: Array | None = None
-    sparsity: Matrix | None = None
-
-
-@dataclass
-class Callbacks:
-    """What the user gave for one function, with its extra arguments."""
-
-    name: str
-    fun: Callable[..., Any]
-    args: tuple[Any, ...] = ()
-    jac: Callable[..., Any] | None = None
-    hess: Callable[..., Any] | None = None
-    """``hess(x, v, *args)``, or ``hess(x, *args)`` for the objective."""
-    hessp: Callable[..., Any] | None = None
-    """``hessp(x, p, *args)`` for the objective, ``hessp(x, v, p, *args)`` for a constraint."""
-    hessian_scheme: str | None = None
-    """The differences that the user asked for in place of `hess`."""
-    scheme: Scheme = Scheme()  # noqa: RUF009
-    returns_gradient: bool = False
-    matrix: Matrix | None = None
-    """The Jacobian, if the function is declared linear."""
-    is_kept: bool = False
-    """Whether some row has `keep_feasible`, and so is tested before the objective is called."""
 
 
 class Call(NamedTuple):
@@ -57,28 +24,15 @@ class Call(NamedTuple):
     is_jacobian: bool
 
 
-class Failure(Enum):
-    """Stands for what a callback could not compute. It counts as NaN."""
-
-    FAILED = auto()
-
-
-FAILED: Any = Failure.FAILED
-
-
-class Function:
+class Function(Reader):
     """A vector function, with whichever of its derivatives were given."""
 
     def __init__(
         self, given: Callbacks, variables: int, budget: Budget, is_limited: bool = False
     ) -> None:
-        self.given, self.variables, self.budget = given, variables, budget
+        super().__init__(given.name, variables)
+        self.given, self.budget = given, budget
         self._most_calls = budget.maxfev if is_limited else np.inf
-        self.name = given.name
-        self.size = -1
-        """The number of values, known after the first call."""
-        self.precision = EPS
-        """The rounding unit of the least precise type that it has returned."""
         self.calls = self.jacobian_calls = self.hessian_calls = 0
         self.has_jacobian = (
             given.jac is not None or given.returns_gradient or given.matrix is not None
@@ -230,18 +184,6 @@ class Function:
                 raise
         return FAILED
 
-    def _flat(self, returned: Any) -> Array:
-        if returned is FAILED:
-            return np.full(self.size, np.nan)
-        values = (
-            np.array((returned,)) if isinstance(returned, float) else self._floats(returned, "")
-        )
-        if values.ndim != 1:
-            values = values.ravel()
-        if values.size != self.size:
-            self._learn_size(values.size)
-        return values
-
     def _store_values(self, key: bytes, returned: Any) -> Array:
         if returned is FAILED:
             self._failed_at = key
@@ -289,54 +231,6 @@ class Function:
             self._latest_hessian = key, self._matrix(returned, size, "the Hessian (`hess`) of ")
         return self._latest_hessian[1]
 
-    def _matrix(self, returned: Any, rows: int, part: str) -> Matrix:
-        shape = rows, self.variables
-        matrix: Matrix = returned
-        if returned is FAILED:
-            # One NaN spoils a matrix as well as all would, and a large one stays sparse.
-            return sparse.csr_array(([np.nan], ([0], [0])), shape=shape)
-        if type(returned) is np.ndarray or not (
-            sparse.issparse(returned) or isinstance(returned, LinearOperator)
-        ):
-            matrix = self._floats(returned, part)
-            if matrix.shape != shape and matrix.squeeze().shape == tuple(
-                n for n in shape if n != 1
-            ):
-                matrix = matrix.reshape(shape)
-        elif sparse.issparse(returned):
-            matrix = canonical_copy(matrix.reshape(1, -1) if rows == 1 else matrix)
-        if matrix.shape != shape:
-            wanted = shape[1:] if rows == 1 else shape
-            raise ValueError(
-                f"{part}{self.name} must have shape {wanted}, but has shape {np.shape(returned)}."
-            )
-        return matrix
-
-    def _floats(self, returned: Any, part: str) -> Array:
-        """Return a copy in double precision, since the function may reuse its buffer."""
-        if type(returned) is np.ndarray and returned.dtype == np.float64:
-            return returned.copy()
-        try:
-            array = np.asarray(returned)
-        except ValueError:
-            array = np.asarray(returned, dtype=object)
-        if array.dtype.kind == "f":
-            self.precision = max(self.precision, float(np.finfo(array.dtype).eps))
-        elif array.dtype.kind == "c":
-            # Python's ** turns complex where NumPy's gives NaN: both mean outside the domain.
-            return np.where(array.imag == 0, array.real, np.nan).astype(float)
-        elif array.dtype.kind not in "iub":
-            return _ragged_floats(array, f"{part}{self.name}", returned)
-        return array.astype(float, order="C")
-
-    def _learn_size(self, size: int) -> None:
-        if self.size >= 0:
-            raise ValueError(
-                f"{self.name} returned {self.size} values at first and {size} later; "
-                "the number must not change."
-            )
-        self.size = size
-
     def _remember(self, cache: dict[bytes, Any], key: bytes, value: Any, nbytes: int) -> None:
         budget = self.budget
         budget.cache_room -= len(key) + nbytes + ENTRY_OVERHEAD
@@ -383,15 +277,3 @@ def joined_values(functions: Sequence[Function], x: Array) -> Array:
     """Return the functions' values at `x` end to end, in an array that must not be changed."""
     pieces = [function.values(x) for function in functions]
     return pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
-
-
-def _ragged_floats(array: Any, name: str, returned: Any) -> Array:
-    """Convert objects such as ``[1.0, array([2.0])]``, which NumPy refuses."""
-    try:
-        pieces = [np.ravel(piece) for piece in array.flat]
-        if array.dtype.kind != "O" or any(piece is None for piece in array.flat):
-            raise TypeError
-        flat: Array = np.concatenate(pieces).astype(float)
-    except (TypeError, ValueError):
-        raise TypeError(f"{name} must return numbers, but returned {returned!r:.80}.") from None
-    return flat.reshape(array.shape) if flat.size == array.size else flat

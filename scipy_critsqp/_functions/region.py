@@ -103,7 +103,7 @@ class Region:
         return np.minimum(np.maximum(points, self.lower), self.upper) if self.is_bounded else points
 
     def inside(self, x: Array) -> Array:
-        """Return `x` within the bounds, and far enough inside the rows to stay so after rounding."""
+        """Return `x` within the bounds, and inside the rows by more than rounding."""
         x = self.clipped(x)
         if self._rows is None:
             return x

@@ -14,9 +14,11 @@ from .._kernels import kernel
 from .._qp.arrays import Array, Mask, Matrix
 from .._sqp.status import Stop
 from .budget import Budget, is_caught
-from .function import FAILED, Call, Function
+from .function import Call, Function
+from .reader import FAILED
 
 Mapper: TypeAlias = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
+Weighted: TypeAlias = Sequence[tuple[Function, Array]]
 Points: TypeAlias = Sequence[Array] | Array
 
 # Batches sent to each process of a pool. Each carries a copy of the functions and their `args`,
@@ -104,9 +106,7 @@ def _side_by_side(
 
 
 @kernel
-def gradients_at(
-    weighted: Sequence[tuple[Function, Array]], points: Points, mapper: Mapper | None
-) -> Matrix:
+def gradients_at(weighted: Weighted, points: Points, mapper: Mapper | None) -> Matrix:
     """Return the given gradient of a weighted sum of functions, one row for each point."""
     weights, calls = dict(weighted), [Call(function, True) for function, _ in weighted]
     rows = _read_at(points, [calls] * len(points), lambda f, x: weights[f] @ f.jacobian(x), mapper)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import Bounds, HessianUpdateStrategy
 
-from .._functions.function import Callbacks, Scheme
+from .._functions.callbacks import Callbacks, Scheme
 from .._kernels import kernel
 from .._qp.arrays import Array, all_finite, lowest
 

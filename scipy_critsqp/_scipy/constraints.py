@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
-from .._functions.function import Callbacks, Scheme
+from .._functions.callbacks import Callbacks, Scheme
 from .._functions.layout import Layout
 from .._functions.region import Region
 from .._kernels import kernel

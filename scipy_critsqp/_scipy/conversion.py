@@ -4,7 +4,8 @@ from typing import Any, NamedTuple
 
 from .._derivatives.problem import UserProblem
 from .._functions.budget import Budget
-from .._functions.function import Function, Objective, Scheme
+from .._functions.callbacks import Scheme
+from .._functions.function import Function, Objective
 from .._functions.order import impose_order
 from .._functions.workers import Mapper
 from .._qp.arrays import Array

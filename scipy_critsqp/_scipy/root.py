@@ -11,7 +11,8 @@ from .._derivatives.differences.request import Request
 from .._derivatives.knowledge.scales import Scales
 from .._derivatives.sources.differenced import Differenced
 from .._functions.budget import Budget
-from .._functions.function import Function, Scheme
+from .._functions.callbacks import Scheme
+from .._functions.function import Function
 from .._functions.region import Region
 from .._qp.arrays import Array, Matrix, all_finite
 from .._sqp.equations.solve import RootSolver

@@ -13,7 +13,7 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint, minimize
 
 from scipy_critsqp import check_derivatives, critsqp
 from scipy_critsqp._derivatives.autodiff import differentiated
-from scipy_critsqp._functions.function import Callbacks, Scheme
+from scipy_critsqp._functions.callbacks import Callbacks, Scheme
 
 MODULES = {"jax": "jax.numpy", "torch": "torch", "autograd": "autograd.numpy"}
 X = np.array([0.3, -0.7])

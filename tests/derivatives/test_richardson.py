@@ -7,7 +7,8 @@ from scipy import sparse
 
 from scipy_critsqp._derivatives.differences.richardson import richardson_hessian
 from scipy_critsqp._functions.budget import Budget
-from scipy_critsqp._functions.function import Callbacks, Function
+from scipy_critsqp._functions.callbacks import Callbacks
+from scipy_critsqp._functions.function import Function
 from scipy_critsqp._functions.region import Region
 from scipy_critsqp._functions.workers import opened
 

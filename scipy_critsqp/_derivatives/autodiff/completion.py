@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..._functions.function import Callbacks
+from ..._functions.callbacks import Callbacks
 from ..._functions.workers import Local
 from ..._qp.arrays import Array, Indices, Matrix
 from ..differences.colouring import colour_columns

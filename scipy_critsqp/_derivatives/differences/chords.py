@@ -104,7 +104,7 @@ class Differences:
     def chords(
         self, x: Array, steps: Array, wanted: Mask | None = None, multiple: int = 1
     ) -> Chords:
-        """Return chords to the side where `multiple` steps fit, turning round or retreating at NaN."""
+        """Return chords to the side where `multiple` steps fit. At NaN they turn or retreat."""
         offsets = self.offsets(x, steps, multiple)
         chords = self._chords_along(x, offsets, wanted)
         for attempt in range(2 * RETREATS + 1):

@@ -13,9 +13,8 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from ..._functions.region import Region
-from ..._functions.workers import Mapper, gradients_at, values_at
+from ..._functions.workers import Mapper, Weighted, gradients_at, values_at
 from ..._qp.arrays import EPS, Array, Indices
-from ..hessians.second_differences import Weighted
 
 Sampler: TypeAlias = Callable[[Sequence[Array]], Array]
 """Returns one row of outputs for each point."""

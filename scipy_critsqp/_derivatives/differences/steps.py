@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..._functions.function import Scheme
+from ..._functions.callbacks import Scheme
 from ..._kernels import kernel
 from ..._qp.arrays import Array, scattered
 

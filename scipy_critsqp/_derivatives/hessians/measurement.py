@@ -5,7 +5,8 @@ from collections.abc import Iterable
 import numpy as np
 from scipy.linalg import null_space
 
-from ..._functions.function import Function, Scheme
+from ..._functions.callbacks import Scheme
+from ..._functions.function import Function
 from ..._qp.arrays import EPS, Array, Indices, finite_part
 from ..differences.steps import steps_for
 from ..knowledge.record import Record

@@ -1,17 +1,12 @@
 """Curvature of a weighted sum of functions along given moves, by differences."""
 
-from collections.abc import Sequence
-from typing import TypeAlias
-
 import numpy as np
 
 from ..._functions.function import Function
 from ..._functions.region import Region
-from ..._functions.workers import Mapper, gradients_at, values_at
+from ..._functions.workers import Mapper, Weighted, gradients_at, values_at
 from ..._qp.arrays import Array, finite_part
 from ..differences.steps import COMPLEX_STEP
-
-Weighted: TypeAlias = Sequence[tuple[Function, Array]]
 
 
 def products_from_gradients(

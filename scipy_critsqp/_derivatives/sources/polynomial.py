@@ -9,7 +9,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._functions.function import Function, Scheme
+from ..._functions.callbacks import Scheme
+from ..._functions.function import Function
 from ..._functions.region import Region
 from ..._kernels import kernel
 from ..._qp.arrays import EPS, TINY, Array, Indices, Mask, Matrix, highest, magnitude
