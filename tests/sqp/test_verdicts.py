@@ -68,7 +68,7 @@ def test_a_solution_with_a_critical_multiplier_is_not_left_again(level):
 
 
 @levels
-@pytest.mark.parametrize("guess", [2.0, 4.0])
+@pytest.mark.parametrize("guess", [4.0, 8.0])
 def test_the_least_time_is_not_bought_with_the_dynamics(guess, level):
     """At T = 0 the control does nothing, and the violation is stationary."""
     steps = 10

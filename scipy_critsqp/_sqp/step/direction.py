@@ -12,7 +12,7 @@ from ..problem import Iterate, Problem
 from .elastic import ElasticPhase
 from .gradient import nearest_point, projected_gradient_step
 from .hessians import HessianSchedule
-from .model import LARGE_MULTIPLIER_RATIO, Model, build_model
+from .model import Model, build_model
 from .penalty import merit_for, violation_scales
 from .restoration import RestorationPhase
 from .stabilisation import is_pinned, stabilised_step
@@ -29,7 +29,7 @@ MODERATE_MULTIPLIERS, MOST_MULTIPLIER_GROWTH = 10.0, 100.0
 SHORT_STEP_SHARE = 5e-3
 # A cautious start has this trust radius. From then on no penalty weight falls below
 # CAUTIOUS_PENALTY · ‖∇f‖ / ‖∇cᵢ‖, with the gradients of that start.
-CAUTIOUS_RADIUS, CAUTIOUS_PENALTY = 0.03, 1e3
+CAUTIOUS_RADIUS, CAUTIOUS_PENALTY = 0.1, 1e3
 
 
 class Change(Flag):
@@ -45,7 +45,7 @@ class Change(Flag):
     RESTORE_IN_USER_UNITS = auto()
     END_RESTORATION = auto()
     BEGIN_CAUTIOUSLY = auto()
-    """Start with a small trust region, and keep the penalty large."""
+    """Restore feasibility first, from a small trust region, and keep the penalty large."""
 
 
 class Direction:
@@ -64,7 +64,6 @@ class Direction:
         self._elastic: ElasticPhase | None = None
         self._restoration: RestorationPhase | None = None
         self._restorations = 0
-        self._largest_ratio = 0.0
 
     @property
     def model(self) -> Model | None:
@@ -102,8 +101,6 @@ class Direction:
         if step.kind is not Kind.ELASTIC:
             self._elastic = None
         self.hessians.observe(step)
-        if self.hessians.curvature.estimate is not None and self._multipliers_have_fallen(step):
-            self.change(iterate, Change.RESET_HESSIAN | Change.RESET_PENALTY)
         self._model, self.working_set = step.model, step.solution.working_set
         if step.is_at_radius:
             self.working_set = _without_region(self.working_set, step.model.program, step.radius)
@@ -140,18 +137,12 @@ class Direction:
             self.hessians.measure(iterate, face)
         if Change.END_RESTORATION in change:
             self._elastic = self._restoration = None
-        if Change.RESTORE_FEASIBILITY in change:
-            self._begin_restoration(iterate)
         if Change.RESTORE_IN_USER_UNITS in change:
             self._restoration = RestorationPhase(self.problem, iterate, None, self._restorations)
+        if Change.RESTORE_FEASIBILITY in change:
+            self._begin_restoration(iterate)
         if Change.BEGIN_CAUTIOUSLY in change:
-            self._elastic = self._restoration = None
-            self._region = TrustRegion(CAUTIOUS_RADIUS, is_tested=True)
-            model = build_model(self.problem, iterate, None)
-            self._least_penalty = CAUTIOUS_PENALTY * model.objective_scale
-            self._least_weights = self._least_penalty / violation_scales(
-                self.problem, iterate, model
-            )
+            self._begin_cautiously(iterate)
 
     def _newton_step(self, iterate: Iterate, model: Model) -> Step | None:
         solution = newton_step(model.program, self.working_set, self._region.radius)
@@ -201,7 +192,7 @@ class Direction:
             return step
         solution = _with_bounded_multipliers(iterate, model, solution)
         weights = self._weights, self._least_weights
-        found = merit_for(iterate, model, solution, *weights, self.tolerances, insist)
+        found = merit_for(iterate, model, solution, *weights, insist)
         return found and Step(model, solution, Kind.NEWTON, *found, self._region.radius)
 
     def _begin_restoration(self, iterate: Iterate) -> RestorationPhase:
@@ -210,14 +201,14 @@ class Direction:
         self._restoration = RestorationPhase(self.problem, iterate, self._model, self._restorations)
         return self._restoration
 
-    def _multipliers_have_fallen(self, step: Step) -> bool:
-        """Say whether huge multipliers, which have swamped the estimated Hessian, are gone."""
-        if step.kind is Kind.RESTORATION:
-            return False
-        ratio = step.multiplier_ratio
-        have_fallen = self._largest_ratio > LARGE_MULTIPLIER_RATIO * max(ratio, 1.0)
-        self._largest_ratio = ratio if have_fallen else max(self._largest_ratio, ratio)
-        return have_fallen
+    def _begin_cautiously(self, iterate: Iterate) -> None:
+        model = self._model = build_model(self.problem, iterate, None)
+        self._least_penalty = CAUTIOUS_PENALTY * model.objective_scale
+        self._least_weights = self._least_penalty / violation_scales(self.problem, iterate, model)
+        self._elastic = self._restoration = None
+        if not self.tolerances.is_feasible(iterate, model):
+            self._begin_restoration(iterate)
+        self._region = TrustRegion(CAUTIOUS_RADIUS, is_tested=True)
 
 
 def _with_bounded_multipliers(iterate: Iterate, model: Model, solution: Solution) -> Solution:

@@ -17,8 +17,6 @@ from .step import Kind, Merit, Step
 STEERING_SHARE = 0.5
 # The penalty rises by this factor at a time, at most this many times for one step.
 STEERING_FACTOR, STEERING_ROUNDS = 10.0, 12
-# A penalty this many times ‖∇f‖ is raised only if ∇f, and not the Hessian, holds the step back.
-LARGE_PENALTY = 100.0
 # The linearised violation is stationary when the best step removes less than this share of it.
 STATIONARY = 1e-3
 # Steps that may fail to halve the violation before feasibility is sought alone.
@@ -55,18 +53,15 @@ class ElasticPhase:
 
         solution = self._solve(program, self._penalty * weights)
         if solution and gain(solution) < STEERING_SHARE * violation:
-            no_gradient = program._replace(gradient=program.gradient * 0)
-            no_objective = no_gradient._replace(hessian=program.hessian * 0)
+            no_objective = program._replace(
+                gradient=program.gradient * 0, hessian=program.hessian * 0
+            )
             attainable = gain(self._solve(no_objective, weights))
             if attainable <= STATIONARY * min(violation, radius * magnitude(weights)):
                 return None
             for _ in range(STEERING_ROUNDS):
                 if solution is None or gain(solution) >= STEERING_SHARE * attainable:
                     break
-                if self._penalty > LARGE_PENALTY * model.gradient_norm:
-                    best = gain(self._solve(no_gradient, self._penalty * weights))
-                    if gain(solution) >= STEERING_SHARE * best > 0:
-                        break
                 self._penalty *= STEERING_FACTOR
                 solution = self._solve(program, self._penalty * weights)
         if solution is None:

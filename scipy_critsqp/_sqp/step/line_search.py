@@ -22,8 +22,6 @@ MOST_ADDED_VIOLATION = 1.0
 # Restoration ignores the objective, but not a rise by this factor: some functions return a huge
 # number where they are not defined.
 MOST_RISE = 1e6
-# A step below this share of the derivatives' truncation error says nothing about them.
-TRUNCATION_SHARE = 1e-2
 # Rounding units of a move by which it may miss a bound.
 BOUND_ROUNDING = 8.0
 
@@ -69,10 +67,7 @@ class LineSearch:
 
             self.refused = trial
             if isfinite(value):
-                is_unresolved = (
-                    length * step.length <= TRUNCATION_SHARE * step.model.errors.truncation
-                )
-                if -slope * length <= noise or is_unresolved:
+                if -slope * length <= noise:
                     return None
                 # The minimiser of the interpolating parabola, (3.58) of Nocedal and Wright.
                 above_tangent = value - start - slope * length

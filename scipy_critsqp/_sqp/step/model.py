@@ -29,11 +29,12 @@ MOST_ROW_ERROR = 1e-3
 # A gradient norm seen at distance δ counts (1 + δ)^-DECAY_DEGREE times, as if the function were a
 # polynomial of this degree.
 DECAY_DEGREE = 6
+# An exponential falls faster than that. So the objective's scale is also at most
+# max(MOST_GROWTH · max(‖∇f‖, ‖H‖), 1).
+MOST_GROWTH = 1e3
 # Shares of a constraint's scale: below the first its gradient is zero for the purpose of that
 # decay, and the second is what rounding x does to the gradient.
 ZERO_GRADIENT, ROW_ROUNDING = 1e-8, 1e-15
-CREDIBLE = 1e3
-COLLAPSE = 1e6
 # A move this short, relative to the variables' scales, stays in the neighbourhood.
 NEAR = 1e-2
 # The multiplier ratio is about 1 at a regular solution. From the first of these, the multipliers
@@ -62,10 +63,6 @@ class Model(NamedTuple):
     errors: Errors
     has_true_hessian: bool
     """Whether the Hessian was given or measured, and neither guessed nor left out."""
-    has_moved: bool
-    """Whether the solve has left its start, so that `objective_scale` is more than an error."""
-    low: float
-    high: float
 
     @property
     def gradient_error(self) -> float:
@@ -122,17 +119,10 @@ def build_model(
         ldl = previous.program.ldl if previous else Ldl()
         program = program._replace(multipliers=iterate.multipliers * norms, ldl=ldl)
 
-    objective_scale, has_moved = gradient_norm, False
-    low = high = iterate.fun
-    if previous:
-        has_moved = previous.has_moved or distance > NEAR
-        low, high = min(low, previous.low), max(high, previous.high)
-        credible = CREDIBLE * (high - low) if has_moved else np.inf
-        objective_scale = max(gradient_norm, min(decay * previous.objective_scale, credible))
-        if objective_scale > max(COLLAPSE * gradient_norm, 1.0):
-            local = max(gradient_norm, program.hessian_norm)
-            if objective_scale > COLLAPSE * local:
-                objective_scale = max(local, 1.0)
+    objective_scale = max(gradient_norm, decay * previous.objective_scale if previous else 0.0)
+    if objective_scale > max(MOST_GROWTH * gradient_norm, 1.0):
+        most = max(MOST_GROWTH * max(gradient_norm, program.hessian_norm), 1.0)
+        objective_scale = min(objective_scale, most)
     return Model(
         program,
         x,
@@ -143,9 +133,6 @@ def build_model(
         constraint_scale,
         errors,
         is_true,
-        has_moved,
-        low,
-        high,
     )
 
 

@@ -8,7 +8,6 @@ from ..._qp.program import Solution
 from ..problem import Iterate, Problem
 from .model import ZERO_GRADIENT, Model
 from .step import Merit
-from .tolerances import Tolerances
 
 # The penalty function is exact once wᵢ > |λᵢ|. The weights are at least MARGIN · |λᵢ|.
 MARGIN = 2.0
@@ -43,7 +42,6 @@ def merit_for(
     solution: Solution,
     previous: Array | float,
     least: Array | None,
-    tolerances: Tolerances,
     insist: bool,
 ) -> tuple[Merit, float] | None:
     """Return the merit function and its slope Δ; None for an unreasonable step, unless `insist`."""
@@ -52,12 +50,8 @@ def merit_for(
         weights = np.maximum(weights, least)
     rise = inner(model.program.gradient, solution.step)
     penalty, noise = inner(weights, iterate.excess), model.errors.objective
-    if rise > MOST_RAISE * penalty + noise:
-        if not insist:
-            return None
-        if tolerances.is_feasible(iterate, model):
-            # A huge weight on a negligible violation would let two steps undo each other.
-            return Merit(weights), rise - penalty
+    if rise > MOST_RAISE * penalty + noise and not insist:
+        return None
     if penalty and rise > DESCENT_SHARE * penalty + noise:
         weights *= rise / (DESCENT_SHARE * penalty)
         penalty = rise / DESCENT_SHARE

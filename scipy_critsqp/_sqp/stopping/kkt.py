@@ -84,7 +84,7 @@ def unexplained_residual(model: Model, multipliers: Array, tolerances: Tolerance
         most = MOST_ERROR_OF_ROWS * model.objective_scale
     else:
         # The Hessian may be left over from huge multipliers, and would explain anything.
-        most = MOST_ERROR * model.objective_scale if model.has_moved else np.inf
+        most = MOST_ERROR * model.objective_scale
     return residual(model, multipliers, tolerances, _gradient_errors(model, multipliers, most))
 
 

@@ -66,7 +66,8 @@ class Polishing(NamedTuple):
         if candidate is None or step.kind is Kind.RESTORATION:
             return candidate
         margin = step.noise + kkt.SIGNAL_TO_NOISE * candidate.tolerances.residual(step.model)
-        return None if step.merit(iterate) < candidate.iterate.fun - margin else candidate
+        merit = max(step.merit(iterate), candidate.step.merit(iterate))
+        return None if merit < candidate.iterate.fun - margin else candidate
 
 
 @kernel

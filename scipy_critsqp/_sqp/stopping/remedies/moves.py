@@ -87,8 +87,7 @@ def go_back(at: Situation) -> Move | None:
         return None
     start = copy(at.start.iterate)
     start.multipliers = np.zeros(start.multipliers.size)
-    forget = Change.RESET_HESSIAN | Change.RESET_PENALTY | Change.RESET_FUNCTION_SCALES
-    return Move(start, forget | Change.BEGIN_CAUTIOUSLY)
+    return Move(start, Change.BEGIN_CAUTIOUSLY | Change.RESET_HESSIAN | Change.RESET_PENALTY)
 
 
 def return_to_least_violation(at: Situation) -> Move | None:
