@@ -40,6 +40,7 @@ def planted(seed):
 
 
 CASES = [planted(seed) for seed in range(12)] + [
+    Case(lambda x: 100 * (x[1] - x[0] ** 2) ** 2 + (1 - x[0]) ** 2, [-1.2, 1.0], ineq=[sum]),
     Case(lambda x: x[0] + x[1], [3.0, 1.0], eq=[lambda x: x @ x]),
     Case(lambda x: x @ x, [3.0, 1.0], ineq=[lambda x: x[0] - 2, lambda x: 1 - x[0]]),
     Case(lambda x: -x[0] * x[1] + x[2], [0.0, 0.0, 1.0], bounds=[(0, 1), (0, 1), (1, 1)]),

@@ -49,7 +49,7 @@ def all_pairs(differences: Differences) -> Pairs:
     """Return the pairs of colours that some function depends on together."""
     depends, count = differences.depends, differences.pattern.count
     is_pair = np.arange(count)[:, None] < np.arange(count)
-    return Pairs(*(is_pair & (depends @ depends.T)).nonzero())
+    return Pairs(*map(np.ascontiguousarray, (is_pair & (depends @ depends.T)).nonzero()))
 
 
 @kernel

@@ -20,7 +20,7 @@ class Entries(NamedTuple):
     def of(cls, matrix: Matrix) -> "Entries":
         """Return the positions at which `matrix` is not zero."""
         rows, columns = matrix.nonzero()
-        return cls(rows.astype(np.intp, copy=False), columns.astype(np.intp, copy=False))
+        return cls(np.ascontiguousarray(rows, np.intp), np.ascontiguousarray(columns, np.intp))
 
     def union(self, other: "Entries", variables: int) -> "Entries":
         """Return the positions that are in either."""

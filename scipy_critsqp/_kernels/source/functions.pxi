@@ -6,8 +6,9 @@ cdef object module_of(kind):
     return sys.modules[kind.__module__]
 
 
-cdef bytes key_of(x):
-    cdef Index n = length(x)
+cdef bytes key_of(point):
+    cdef Index n = length(point)
+    x = cnp.PyArray_GETCONTIGUOUS(point)
     return PyBytes_FromStringAndSize(<char*>vector(x, n), n * sizeof(double))
 
 
@@ -162,7 +163,7 @@ def Function_hessian(home, function, x, *weights):
     copies = ()
     for v in weights:
         whole_key += key_of(v)
-        copies += (vector_of(data(v), length(v)),)
+        copies += (cnp.PyArray_NewCopy(v, cnp.NPY_CORDER),)
     if function._latest_hessian[0] != whole_key:
         returned = home.FAILED
         if is_led(home, function, function.before_jacobian[:1], key):
@@ -190,12 +191,7 @@ def independent_values(home, functions, points, wanted):
     """The functions' values side by side at each point, and zero where they are not wanted."""
     cdef Index count = len(points), width = 0, k, size
     cdef Flag* is_wanted = NULL
-    cdef list keys
-    if cnp.PyArray_CheckExact(points):
-        size = cnp.PyArray_DIM(checked(points, cnp.NPY_DOUBLE, 2), 1) * sizeof(double)
-        keys = [PyBytes_FromStringAndSize(<char*>data(points) + i * size, size) for i in range(count)]
-    else:
-        keys = [key_of(x) for x in points]
+    cdef list keys = [key_of(x) for x in points]
     if wanted is not None:
         is_wanted = flags(wanted, count, len(functions))
     cdef list sizes = [function.size for function in functions]
@@ -230,8 +226,11 @@ def Region_clipped(home, region, points):
     if not region.is_bounded:
         return points
     cdef Index n = length(region.lower)
-    result = vector_of(vector(points, n), n)
-    clip(region, data(result), n)
+    if not (length(points) and cnp.PyArray_DIM(points, cnp.PyArray_NDIM(points) - 1) == n):
+        raise Declined
+    result = checked(cnp.PyArray_NewCopy(points, cnp.NPY_CORDER), cnp.NPY_DOUBLE, 0)
+    for k in range(cnp.PyArray_SIZE(result) // n):
+        clip(region, data(result) + k * n, n)
     return result
 
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._kernels import kernel
 from ..._qp.arrays import Array, Mask, magnitude, rescaled, row_norms
 from ..problem import Iterate, Problem
 from ..step.model import Model
@@ -44,6 +45,7 @@ class Chord(NamedTuple):
     """|Δc − ½ (∇c₀ + ∇c₁)ᵀΔx|, the error of the trapezoidal rule."""
 
     @classmethod
+    @kernel
     def between(cls, first: Iterate, last: Iterate, scale: Array) -> "Chord":
         """Return the chord between two iterates, whose Jacobians may be sparse."""
         move = last.x - first.x
@@ -78,14 +80,15 @@ class Chord(NamedTuple):
 
 def function_scales(model: Model) -> Array:
     """Return the largest scaled gradient seen nearby, for each function."""
-    return np.append(model.objective_scale, model.constraint_scale)
+    return np.concatenate(((model.objective_scale,), model.constraint_scale))
 
 
 def value_errors(model: Model) -> Array:
     """Return for each function the least change of value that is surely more than its error."""
-    return np.append(RESOLVED * model.errors.objective, RESOLVED * model.errors.constraints)
+    return RESOLVED * np.concatenate(((model.errors.objective,), model.errors.constraints))
 
 
+@kernel
 def tangent_errors(iterate: Iterate, other: Iterate) -> Array:
     """Return how far the values at another point are from the tangents at an iterate."""
     move = other.x - iterate.x
