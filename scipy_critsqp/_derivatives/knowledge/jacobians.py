@@ -22,7 +22,8 @@ from ..structure.planning import look_smooth, plain_sources, structured_sources
 from ..structure.site import Site
 from ..structure.sparsity import BISECTION_SIZE, split
 
-# Times that a function's structure is learnt again before nothing more is assumed of it.
+# Times that a function's structure is learnt again before nothing more is assumed of it. In many
+# variables that would cost more than any number of searches.
 MOST_RETRIES = 3
 
 
@@ -132,7 +133,7 @@ class Jacobians:
         if not isinstance(source, Differenced):
             return [source]
         entries = source.differences.pattern.entries
-        if self._retries[functions[0]] > MOST_RETRIES:
+        if self._retries[functions[0]] > MOST_RETRIES and at.x.size < BISECTION_SIZE:
             return plain_sources(functions, self._site)
         earlier = dict(zip(functions, split(entries, functions), strict=True)) if entries else {}
         successors = structured_sources(functions, at, self._site, measures, earlier)

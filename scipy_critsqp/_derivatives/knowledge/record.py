@@ -234,9 +234,8 @@ class Record:
         after, scale = self._latest, self.request.scale
         gap = abs(after - before).dot(scale)
         size = np.maximum(abs(after).dot(scale), abs(self.values(x)))
-        is_suspect = (
-            is_tuned or self._noise_at is not None or highest(gap - DISAGREEMENT * size) > 0
-        )
+        disagree = was_forward and highest(gap - DISAGREEMENT * size) > 0
+        is_suspect = is_tuned or disagree or self._noise_at is not None
         if is_suspect and jacobians.differenced and (heard := self._measure_noise(x)):
             revision = max(revision, heard)
             self._differentiate_centrally(x)

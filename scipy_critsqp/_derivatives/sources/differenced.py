@@ -133,7 +133,8 @@ class Differenced(Source):
         mixed = is_mixed * second.value * move.take(second.first) * move.take(second.second) / 2
         change = differences.changes(x, end, np.ones((1, x.size), bool), has_weight[None])[0]
         error = change - singles.sum(axis=0) - np.bincount(second.row, mixed, self.rows.size)
-        noise = (differences.rounding(near) + at.noise) * np.sqrt(count + self.pairs.first.size)
+        rounding = differences.rounding(near) + differences.precision * abs(singles).sum(axis=0)
+        noise = (rounding + at.noise) * np.sqrt(count + self.pairs.first.size)
         allowed = self._roundings * noise + 1e-2 * np.sqrt(
             np.bincount(second.row, mixed**2, self.rows.size)
         )
