@@ -73,6 +73,7 @@ class Record:
         """What the latest Jacobian was asked for."""
         self._latest: Matrix = None
         self._errors: tuple[object, ErrorModel] | None = None
+        self._first: tuple[Array, Matrix, Array] | None = None
         self._forces: Forces | None = None
         self._verified_at: Array | None = None
 
@@ -280,6 +281,7 @@ class Record:
     def _differentiate(self, at: Request) -> None:
         self._latest, self.request = None, at
         self._latest = self.jacobians(at)
+        self._first = self._first or (self.values(at.x), self._latest, at.scale)
 
     def _differentiate_centrally(self, x: Array) -> bool:
         """Difference centrally with steps fitted to the functions; say whether any step changed."""
@@ -323,11 +325,19 @@ class Record:
                 self._slope_noise[source.rows] = slope_errors(
                     function, self.region, x, scale, noise
                 )
-        if (after > MUCH_NOISIER * before).any() or (was_exact and magnitude(self._slope_noise)):
+        # Where a function and its slope vanish, so does the assumed rounding, but not the true.
+        is_louder = after > MUCH_NOISIER * np.maximum(before, EPS * self._first_terms())
+        if is_louder.any() or (was_exact and magnitude(self._slope_noise)):
             jacobians.forget_patterns(self.request)
             return Revision.NOISE
         has_changed = ((after > ROUNDING * before) | (before > ROUNDING * after)).any()
         return Revision.DERIVATIVES if has_changed else Revision.NONE
+
+    def _first_terms(self) -> Array:
+        """Return the size of each value's terms at the start, up to one."""
+        assert self._first is not None
+        values, jacobian, scale = self._first
+        return np.minimum(term_sizes(values, jacobian, scale), 1.0)
 
     def _telling_slopes(self, x: Array, curved: Sequence[Function]) -> Matrix:
         """Return the slopes of f, h and g: for a `curved` one, of the chord to twice its value."""
