@@ -10,6 +10,7 @@ from ..._functions.order import release_independent
 from ..._functions.region import Region
 from ..._functions.workers import Mapper
 from ..._qp.arrays import (
+    EPS,
     TINY,
     Array,
     Matrix,
