@@ -111,7 +111,7 @@ class Direction:
         if step.length:
             self._region = self._region.after(step.length, following.step_length)
         if self._restoration and (
-            self._restoration.has_met_target(following)
+            self._restoration.is_over(following)
             or self.tolerances.is_feasible_within_noise(following, step.model)
         ):
             self._restoration = None

@@ -15,6 +15,8 @@ from .step import Kind, Merit, Step
 # Phase number k ends when θ has fallen to TARGET_SHARE^k of its first value, so that the solve
 # cannot go back and forth between restoration and the objective for ever.
 TARGET_SHARE = 1e-2
+# It also ends after PATIENCE · 2^k steps, since its weights suit only the place where it began.
+PATIENCE = 4
 # Gauss-Newton steps are the better ones until −∇θᵀp < LARGE_RESIDUAL · 2θ. A residual that stays
 # needs the constraints' curvature.
 LARGE_RESIDUAL = 0.1
@@ -45,10 +47,11 @@ class RestorationPhase:
         self._target = TARGET_SHARE**number * self._merit(iterate)
         self._curvature = problem.curvature(with_objective=False)
         self._has_large_residual = False
+        self._steps_left = PATIENCE * 2**number if model else np.inf
 
-    def has_met_target(self, iterate: Iterate) -> bool:
-        """Say whether θ has fallen enough for the objective to be taken up again."""
-        return self._merit(iterate) <= self._target
+    def is_over(self, iterate: Iterate) -> bool:
+        """Say whether the objective should be taken up again."""
+        return self._merit(iterate) <= self._target or self._steps_left <= 0
 
     def measure_hessian(self, iterate: Iterate) -> None:
         """Have the next step use the true curvature of the constraints."""
@@ -74,6 +77,7 @@ class RestorationPhase:
         self._has_large_residual = -slope < LARGE_RESIDUAL * total
         if self._has_large_residual and not was_large:
             return self.step(iterate, model, radius)
+        self._steps_left -= 1
         solution = Solution(move, np.zeros(iterate.excess.size), working_set)
         return Step(model, solution, Kind.RESTORATION, self._merit, slope, radius)
 
