@@ -30,6 +30,7 @@ class Progress(NamedTuple):
     iterate: Iterate
     cut_steps: int = 0
     """The steps that the line search has shortened."""
+    restoration_steps: int = 0
     idle_steps: int = 0
     """The steps since one contracted or gained."""
     length: float = np.inf
@@ -45,11 +46,12 @@ class Progress(NamedTuple):
         if iterate is self.iterate:
             return self
         cuts = self.cut_steps + (iterate.step_length < 1)
+        restorations = self.restoration_steps + (step.kind is Kind.RESTORATION)
         if history.iterations % CYCLE_STEPS == 0 and _is_cycling(history, step):
-            return Progress(iterate, cuts, PATIENCE, self.length)
+            return Progress(iterate, cuts, restorations, PATIENCE, self.length)
         if step.length < CONTRACTION * self.length or _gains(self.iterate, iterate, step):
-            return Progress(iterate, cuts, 0, step.length)
-        return Progress(iterate, cuts, self.idle_steps + 1, self.length)
+            return Progress(iterate, cuts, restorations, 0, step.length)
+        return Progress(iterate, cuts, restorations, self.idle_steps + 1, self.length)
 
 
 def _gains(previous: Iterate, iterate: Iterate, step: Step) -> bool:
