@@ -69,7 +69,7 @@ def test_each_dictionary_is_differenced_in_its_own_variables():
 
 @pytest.mark.parametrize(
     ("fun", "solution", "gradients"),
-    [(lambda x: np.sum(np.exp(x) - 2 * x), np.log(2), 16), (rosen, 1.0, 45)],
+    [(lambda x: np.sum(np.exp(x) - 2 * x), np.log(2), 16), (rosen, 1.0, 60)],
 )
 def test_separable_and_banded_hessians_are_measured(fun, solution, gradients):
     result = solve(fun, np.full(100, 0.9))

@@ -12,6 +12,8 @@ from .source import Hessian, Source, Steps
 
 # A test of a pattern fails beyond this many rounding errors and this share of the change.
 TEST_ROUNDINGS, TEST_SHARE = 30.0, 1e-5
+# A missing pair makes Newton's method crawl, so pairs are also tested at this interval.
+TEST_INTERVAL = 4
 # A test that has failed though the structure was right is loosened by this factor.
 LOOSENING = 100.0
 # An objective that has changed by this share of its steepest slope is not a rounded one.
@@ -37,6 +39,7 @@ class Differenced(Source):
         self._x: Array | None = None
         self._slopes: Array | None = None
         self._second: tuple[Array, Mask, SecondDerivatives] | None = None
+        self._measurements, self._is_refuted = 0, False
         self._hessian_at: Array | None = None
         self._roundings = TEST_ROUNDINGS
         self._finest, self._steepest, self._largest_terms = np.inf, 0.0, np.zeros(rows.size)
@@ -61,6 +64,8 @@ class Differenced(Source):
         """Return the Jacobian, unless a test shows that the pattern lacks an entry."""
         at, differences = at.of(self.rows), self.differences
         is_first, is_new = self._x is None, self._x is not at.x
+        if self._is_refuted and is_new:
+            return None
         # The Hessian is likely to be wanted again, and its points give the central slopes.
         needs_stencil = self._hessian_at is self._x and not is_first
         self.is_central = at.is_central or needs_stencil or differences.scheme.method == "3-point"
@@ -95,7 +100,7 @@ class Differenced(Source):
         differences, known, self._hessian_at = self.differences, self._second, at.x
         has_weight = differences.any_by_function(weights != 0)
         if known is None or known[0] is not at.x or (has_weight & ~known[1]).any():
-            at, wanted = at.of(self.rows), differences.depends & has_weight
+            whole, at, wanted = at, at.of(self.rows), differences.depends & has_weight
             stencil = self.central.stencil(at, wanted, may_reuse=False)
             noise = differences.rounding(stencil.near) + at.noise
             known = (
@@ -103,7 +108,8 @@ class Differenced(Source):
                 has_weight,
                 second_derivatives(differences, stencil, self.pairs, noise, wanted),
             )
-        self._second = known
+            self._second, self._measurements = known, self._measurements + 1
+            self._is_refuted = self._measurements % TEST_INTERVAL == 0 and not self.holds(whole)
         return known[2].weighted(weights, at.x.size, at.is_sparse)
 
     def steps(self, at: Request) -> Steps | None:
