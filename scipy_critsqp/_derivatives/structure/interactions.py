@@ -1,7 +1,10 @@
 """Finds the pairs of colours in which a function has mixed second derivatives."""
 
+from functools import partial
+
 import numpy as np
 
+from ..._kernels import kernel
 from ..._qp.arrays import EPS, Array, Mask
 from ..differences.chords import Differences
 from ..differences.pairs import Pairs, all_pairs
@@ -38,13 +41,7 @@ def _interactions(differences: Differences, x: Array, end: Array, most: float) -
     count = differences.pattern.count
     colours, levels = np.arange(count), range((count - 1).bit_length())
 
-    def interact(first: Mask, second: Mask) -> Mask:
-        sets = np.concatenate((first, second, first | second))
-        moving = np.c_[sets, np.zeros(len(sets), bool)].take(differences.pattern.colours, axis=1)
-        a, b, both = np.split(differences.changes(x, end, moving), 3)
-        allowed = VALUE_ROUNDING * abs(differences.values(x)) + CHANGE_ROUNDING * (abs(a) + abs(b))
-        return np.asarray(~(abs(both - a - b) <= allowed).all(axis=1))
-
+    interact = partial(_interact, differences, x, end)
     bits = (((colours[None] >> level) & 1).astype(bool) for level in levels)
     if not any(interact(bit, ~bit)[0] for bit in bits):
         return Pairs(colours[:0], colours[:0])
@@ -71,3 +68,13 @@ def _interactions(differences: Differences, x: Array, end: Array, most: float) -
         if first.size > max(most * (blocks[-1] + 1) / count, 1) * (1.5 if level else 1):
             return None
     return Pairs(first, second)
+
+
+@kernel
+def _interact(differences: Differences, x: Array, end: Array, first: Mask, second: Mask) -> Mask:
+    """Say for each row of `first` and `second`, which are sets of colours, if the two interact."""
+    sets = np.concatenate((first, second, first | second))
+    moving = np.c_[sets, np.zeros(len(sets), bool)].take(differences.pattern.colours, axis=1)
+    a, b, both = np.split(differences.changes(x, end, moving), 3)
+    allowed = VALUE_ROUNDING * abs(differences.values(x)) + CHANGE_ROUNDING * (abs(a) + abs(b))
+    return np.asarray(~(abs(both - a - b) <= allowed).all(axis=1))

@@ -80,9 +80,9 @@ cdef class Changes:
         return 0
 
 
-cdef Changes changes_from(home, differences, origin):
+cdef Changes changes_from(differences, origin):
     cdef Changes changes = Changes.__new__(Changes)
-    changes.functions, changes.calls = list(differences.functions), module_of(home.Function)
+    changes.functions, changes.calls = list(differences.functions), module_of(type(differences.functions[0]))
     if differences.mapper is not None or any([f.before_values for f in changes.functions]):
         raise Declined
     changes.base = end_to_end(changes.calls, changes.functions, key_of(origin))
@@ -96,7 +96,7 @@ def Differences_changes(home, differences, origin, end, moving, wanted=None):
     cdef Scratch scratch = new_scratch()
     x, far, moves, point = vector(origin, n), vector(end, n), flags(moving, count, n), scratch.floats(n)
     cdef Flag* is_wanted = NULL if wanted is None else flags(wanted, count, number)
-    cdef Changes changes = changes_from(home, differences, origin)
+    cdef Changes changes = changes_from(differences, origin)
     result = new_matrix(count, changes.width)
     for k in range(count):
         for j in range(n):
@@ -122,7 +122,7 @@ def Differences_chords_along(home, differences, origin, offsets, wanted):
     for j in range(n):
         data(taken)[j] = data(end)[j] - x[j]
         per_step[j] = reciprocal(data(taken)[j])
-    cdef Changes changes = changes_from(home, differences, origin)
+    cdef Changes changes = changes_from(differences, origin)
     for k in range(p.count):
         for j in range(n):
             point[j] = data(end)[j] if p.colours[j] == k else x[j]
@@ -273,7 +273,7 @@ def second_derivatives(home, differences, stencil, pairs, noise, wanted):
                 add_entry(&s, k, i, own, own, curvature[k * width + i])
 
     cdef Index diagonal = s.size
-    cdef Changes changes = changes_from(sys.modules[type(near).__module__], differences, near.x)
+    cdef Changes changes = changes_from(differences, near.x)
     point, mixed, both = scratch.floats(n), scratch.floats(width), <Flag*>scratch.take(number)
     for pair in range(count):
         a, b = first[pair], second[pair]
@@ -409,3 +409,28 @@ def line(home, region, point, scale):
             data(following)[j] = x[j] + share / nearest * (data(first)[j] - x[j])
         clip(region, data(following), n)
     return points
+
+
+def interact(home, differences, origin, end, first, second):
+    """Whether c(x + A + B) − c(x + A) − c(x + B) + c(x) exceeds rounding, for each pair of sets."""
+    cdef Pattern p = read_pattern(differences.pattern)
+    cdef Index count = length(first), width = p.width
+    cdef Scratch scratch = new_scratch()
+    cdef double of_value = home.VALUE_ROUNDING, of_change = home.CHANGE_ROUNDING
+    x, far, point = vector(origin, p.n), vector(end, p.n), scratch.floats(p.n)
+    A, B = flags(first, count, p.count), flags(second, count, p.count)
+    cdef Changes changes = changes_from(differences, origin)
+    found, result = scratch.floats(3 * count * width), new_vector(count, cnp.NPY_BOOL)
+    for row in range(3 * count):
+        part, k = row // count, row % count
+        for j in range(p.n):
+            e = k * p.count + p.colours[j]
+            moves = p.colours[j] >= 0 and (part != 1 and A[e] or part != 0 and B[e])
+            point[j] = far[j] if moves else x[j]
+        changes.at(point, NULL, found + row * width)
+    memset(data(result), False, count)
+    for e in range(count * width):
+        a, b, both = found[e], found[count * width + e], found[2 * count * width + e]
+        allowed = of_value * fabs(data(changes.base)[e % width]) + of_change * (fabs(a) + fabs(b))
+        (<Flag*>data(result))[e // width] |= not fabs(both - a - b) <= allowed
+    return result
