@@ -18,4 +18,4 @@ def requested() -> str:
 
 def source_checksum() -> int:
     """Return a checksum of the Cython source, or 0 if it was not shipped."""
-    return zlib.crc32(b"".join(file.read_bytes() for file in sorted(SOURCE.glob("*.p[xy][ix]"))))
+    return zlib.crc32(b"".join(file.read_bytes() for file in sorted(SOURCE.rglob("*.p[xy][ix]"))))

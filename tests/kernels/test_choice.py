@@ -51,7 +51,7 @@ def test_the_switch_is_obeyed_and_checked(kernels):
 
 @pytest.mark.skipif(COMPILED is None, reason="no kernels")
 def test_a_binary_that_is_older_than_its_source_is_not_used(kernels):
-    with (kernels / "source" / "face.pxi").open("a") as source:
+    with (kernels / "source" / "qp" / "face.pxi").open("a") as source:
         source.write("# changed\n")
     stale = shown(kernels)
     assert "NumPy versions" in stale.stdout

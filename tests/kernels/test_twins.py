@@ -21,19 +21,25 @@ from tests.kernels.lockstep import (
 if COMPILED is None:
     pytest.skip(f"no kernels, since {WHY_NOT_COMPILED}", allow_module_level=True)
 
-UNUSED = []
 KERNELS = [
     name
     for name, function in vars(COMPILED).items()
-    if name not in UNUSED
-    and inspect.isroutine(function)
-    and "home" in inspect.signature(function).parameters
+    if inspect.isroutine(function) and "home" in inspect.signature(function).parameters
 ]
 
 
 def sample(name, count):
     calls = recorded_calls()[name]
     return calls[:: 1 + len(calls) // count]
+
+
+@pytest.mark.parametrize("name", KERNELS)
+def test_a_kernel_takes_as_many_arguments_as_its_twin(name):
+    def are_optional(function):
+        return [p.default is not p.empty for p in inspect.signature(function).parameters.values()]
+
+    kernel, twin, _ = recorded_calls()[name][0]
+    assert are_optional(kernel) == are_optional(twin)
 
 
 @pytest.mark.parametrize("name", KERNELS)

@@ -1,10 +1,10 @@
 # cython: language_level=3, boundscheck=True, wraparound=False, cdivision=True, cpow=True
 # cython: auto_pickle=False, infer_types=True
-"""The compiled kernels. Each file below names the twins that it translates.
+"""The compiled kernels. The folders follow the package's, and each file names its twins.
 
 A kernel's first argument, `home`, is its twin's module. It reads all of its input through the
-checks in arrays.pxi before it changes anything, so it can always decline and leave the call to
-the twin.
+checks in support/arrays.pxi before it changes anything, so it can always decline and leave the call
+to the twin.
 """
 
 import sys
@@ -29,25 +29,35 @@ cdef extern from *:
 
 SOURCE_CHECKSUM = CHECKSUM
 
-include "dispatch.pxi"
-include "arrays.pxi"
-include "algebra.pxi"
-include "reductions.pxi"
-include "program.pxi"
-include "face.pxi"
-include "active_set.pxi"
-include "convex.pxi"
-include "secant.pxi"
-include "iterate.pxi"
-include "extrapolation.pxi"
-include "optimality.pxi"
-include "boundary.pxi"
-include "sparse.pxi"
-include "model.pxi"
-include "functions.pxi"
-include "knowledge.pxi"
-include "differences.pxi"
-include "problem.pxi"
-include "polynomial.pxi"
-include "hessians.pxi"
-include "kinks.pxi"
+include "support/dispatch.pxi"
+include "support/arrays.pxi"
+include "support/algebra.pxi"
+
+include "qp/reductions.pxi"
+include "qp/program.pxi"
+include "qp/face.pxi"
+include "qp/active_set.pxi"
+include "qp/convex.pxi"
+include "qp/secant.pxi"
+include "qp/sparse.pxi"
+
+include "sqp/iterate.pxi"
+include "sqp/model.pxi"
+include "sqp/extrapolation.pxi"
+include "sqp/optimality.pxi"
+include "sqp/kinks.pxi"
+
+include "functions/calls.pxi"
+include "functions/region.pxi"
+include "functions/layout.pxi"
+
+include "derivatives/problem.pxi"
+include "derivatives/knowledge.pxi"
+include "derivatives/pattern.pxi"
+include "derivatives/chords.pxi"
+include "derivatives/pairs.pxi"
+include "derivatives/structure.pxi"
+include "derivatives/polynomial.pxi"
+include "derivatives/hessians.pxi"
+
+include "scipy/boundary.pxi"

@@ -144,7 +144,8 @@ def ErrorModel_of(home, kind, sources, at, layout, slope_noise):
     cdef Index total = length(at.noise), m = length(layout.source)
     cdef Scratch scratch = new_scratch()
     cdef double precision, shortest, error, factorisation = home.FACTORISATION
-    rounding, per_step, truncation = scratch.zeros(total), scratch.zeros(total), scratch.zeros(total)
+    rounding, per_step = scratch.zeros(total), scratch.zeros(total)
+    truncation = scratch.zeros(total)
     noise, of_slopes = vector(at.noise, total), vector(slope_noise, total)
     source, limit = indices(layout.source, m, total - 1), vector(layout.limit, m)
     per_gradient_step = None
@@ -156,7 +157,10 @@ def ErrorModel_of(home, kind, sources, at, layout, slope_noise):
             shares = vector(steps.shares, n)
             for j in range(n):
                 shortest = maximum(shortest, fabs(1 / shares[j]))
-            error = home.median(steps.shares.tolist()) ** 2 if steps.is_central else max_abs(shares, n)
+            if steps.is_central:
+                error = home.median(steps.shares.tolist()) ** 2
+            else:
+                error = max_abs(shares, n)
             if supplier is sources[0]:
                 per_gradient_step = new_vector(n)
                 for j in range(n):
@@ -191,6 +195,8 @@ def Forces_at(home, kind, iterate, region, scale, last, stale):
     x, s, force = vector(iterate.x, n), vector(scale, n), scratch.floats(n)
     lower, upper, before = vector(region.lower, n), vector(region.upper, n), vector(last.drift, n)
     add_lagrangian_gradient(iterate, iterate.multipliers, n, force)
+    for j in range(n):
+        force[j] *= s[j]
     cdef bint is_new = last.iterate is not iterate
     if is_new:
         g, earlier = vector(iterate.gradient, n), vector(last.iterate.gradient, n)
@@ -202,7 +208,7 @@ def Forces_at(home, kind, iterate, region, scale, last, stale):
             data(drift)[j] = (before[j] + step) * is_stale[j]
     was_held = <Flag*>typed_vector(last.held, cnp.NPY_BOOL, n)
     for j in range(n):
-        pressing = s[j] * force[j] if x[j] == lower[j] else -s[j] * force[j] if x[j] == upper[j] else 0.0
+        pressing = force[j] if x[j] == lower[j] else -force[j] if x[j] == upper[j] else 0.0
         if is_new:
             is_held[j] = pressing > firmness * (data(drift)[j] + expected * step)
         else:
@@ -217,5 +223,6 @@ def edge_distances(home, region, point, scale):
     lower, upper, distances = vector(region.lower, n), vector(region.upper, n), new_vector(n)
     for j in range(n):
         edge = lower[j] if x[j] - lower[j] < upper[j] - x[j] else upper[j]
-        data(distances)[j] = (fabs(x[j]) if fabs(x[j]) < fabs(x[j] - edge) else fabs(x[j] - edge)) / s[j]
+        edge = 0.0 if fabs(x[j]) < fabs(x[j] - edge) else edge
+        data(distances)[j] = fabs(x[j] - edge) / s[j]
     return distances

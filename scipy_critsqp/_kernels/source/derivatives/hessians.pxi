@@ -76,8 +76,9 @@ def finite_sum(home, list parts, Index n):
 
 def weighted_change(home, weights, new, old):
     """wᵀ(J⁺ − J)"""
-    cdef Index m = length(weights), n = cnp.PyArray_DIM(checked(new, cnp.NPY_DOUBLE, 2), 1)
-    w, after, before, change = vector(weights, m), matrix(new, m, n), matrix(old, m, n), new_vector(n)
+    cdef Index m = length(weights), n = columns_of(new)
+    w, after, before = vector(weights, m), matrix(new, m, n), matrix(old, m, n)
+    change = new_vector(n)
     clear(data(change), n)
     for i in range(m):
         for j in range(n):
@@ -97,7 +98,7 @@ def curvature_ratio(home, estimate, move, change):
 def shown_curvature(home, secants, point, scale, basis):
     """Gram-Schmidt on the nearby steps, for as long as each shows a clearly positive curvature."""
     directions = cnp.PyArray_GETCONTIGUOUS(basis)
-    cdef Index n = length(point), d = cnp.PyArray_DIM(checked(directions, cnp.NPY_DOUBLE, 2), 1)
+    cdef Index n = length(point), d = columns_of(directions)
     cdef Index count = 0
     cdef Scratch scratch = new_scratch()
     cdef double largest = 0.0, nearby = home.NEARBY, margin = home.MARGIN, noise
@@ -138,7 +139,7 @@ def shown_curvature(home, secants, point, scale, basis):
 
 @cython.final
 cdef class Block:
-    """A Hessian B along orthonormal directions Z in the scaled variables, with M = diag(scale) Z."""
+    """A Hessian B along orthonormal directions Z in scaled variables, with M = diag(scale) Z."""
 
     cdef Index n, d
     cdef Scratch scratch
@@ -150,7 +151,7 @@ cdef class Block:
 
     def __cinit__(self, hessian, basis, scale):
         self.directions, self.scratch = cnp.PyArray_GETCONTIGUOUS(basis), new_scratch()
-        self.n, self.d = length(scale), cnp.PyArray_DIM(checked(self.directions, cnp.NPY_DOUBLE, 2), 1)
+        self.n, self.d = length(scale), columns_of(self.directions)
         cdef Index n = self.n, d = self.d
         self.scale, Z = vector(scale, n), matrix(self.directions, n, d)
         self.M, self.MB = self.scratch.floats(n * d), self.scratch.floats(d * n)

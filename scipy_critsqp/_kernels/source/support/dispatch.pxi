@@ -36,10 +36,11 @@ cdef class Kernel:
 
 
 cdef object dispatch(Kernel kernel, PyObject** args, size_t count, PyObject* names):
-    try:
-        return PyObject_Vectorcall(kernel.compiled, args, count, names)
-    except Declined:
-        pass
+    if not names:  # A kernel need not name its arguments as its twin does.
+        try:
+            return PyObject_Vectorcall(kernel.compiled, args, count, NULL)
+        except Declined:
+            pass
     return PyObject_Vectorcall(kernel.twin, args, count, names)
 
 

@@ -24,6 +24,10 @@ cdef Index length(array) except -1:
     return cnp.PyArray_DIM(<cnp.ndarray>array, 0)
 
 
+cdef Index columns_of(array) except -1:
+    return cnp.PyArray_DIM(checked(array, cnp.NPY_DOUBLE, 2), 1)
+
+
 cdef void* typed_vector(array, int kind, Index size) except NULL:
     if cnp.PyArray_DIM(checked(array, kind, 1), 0) != size:
         raise Declined

@@ -20,8 +20,8 @@ def misfits(home, values, predicted, errors, noise):
     cdef Index m = length(values)
     cdef Scratch scratch = new_scratch()
     cdef double margin = home.MARGIN
-    c, model, error, more = vector(values, m), vector(predicted, m), vector(errors, m), spread(noise, m, scratch)
-    refuted = new_vector(m, cnp.NPY_BOOL)
+    c, model, error = vector(values, m), vector(predicted, m), vector(errors, m)
+    more, refuted = spread(noise, m, scratch), new_vector(m, cnp.NPY_BOOL)
     for i in range(m):
         (<Flag*>data(refuted))[i] = not fabs(c[i] - model[i]) <= margin * (error[i] + more[i])
     return refuted
@@ -45,7 +45,8 @@ def Linear_is_accurate(home, model, values, scale):
     cdef Index n = length(scale), m = length(values)
     cdef double allowed = DBL_EPSILON / <double>home.CENTRAL_SHARE
     c, s, sizes = vector(values, m), vector(scale, n), matrix(model._sizes, m, n)
-    rounding, steps = vector(model._rounding, m), scaled_magnitude(s, vector(model._per_length, n), n)
+    rounding = vector(model._rounding, m)
+    steps = scaled_magnitude(s, vector(model._per_length, n), n)
     for i in range(m):
         if not rounding[i] * steps - allowed * (fabs(c[i]) + dot(sizes + i * n, s, n)) <= 0:
             return False
@@ -82,7 +83,8 @@ def Quadratic_predicted(home, model, point):
         for i in range(m):
             change[i] += (before[k * m + i] + data(after)[k * m + i]) / 2 * by_entry(&p, move, k, i)
     constant, linear = vector(model._value_error, m), vector(model._slope_error[0], m)
-    quadratic, steps = vector(model._rounding, m), scaled_norm(move, vector(model._per_length, p.n), p.n)
+    quadratic = vector(model._rounding, m)
+    steps = scaled_norm(move, vector(model._per_length, p.n), p.n)
     distance = scaled_norm(move, vector(model._slope_error[1], p.n), p.n)
     values, errors = vector_of(vector(model._values, m), m), new_vector(m)
     for i in range(m):
@@ -99,7 +101,8 @@ def Quadratic_resolved_slopes(home, model, at):
     cdef bint is_resolved
     move, scale = move_from_origin(model, at.x, n, scratch), vector(at.scale, n)
     linear, quadratic = vector(model._slope_error[0], m), vector(model._rounding, m)
-    per_length, slopes, errors = vector(model._per_length, n), slopes_after(model, &p, move), new_vector(m)
+    per_length = vector(model._per_length, n)
+    slopes, errors = slopes_after(model, &p, move), new_vector(m)
     reach, steps = scaled_magnitude(scale, per_length, n), scaled_norm(move, per_length, n)
     own_reach = scaled_magnitude(scale, vector(model._slope_error[1], n), n)
     for i in range(m):

@@ -1,4 +1,4 @@
-# Twins: in _scipy/, arguments.py, constraints.py and result.py; and _functions/layout.py.
+# Twins: in _scipy/, arguments.py, constraints.py and result.py.
 # Input that is unusual or wrong is declined, so the twins give every error message.
 
 
@@ -43,7 +43,8 @@ def read_bounds(home, bounds, Index size):
             pair = bounds[j]
             if type(pair) not in (list, tuple) or len(pair) != 2:
                 raise Declined
-            data(lower)[j], data(upper)[j] = limit_of(pair[0], -INFINITY), limit_of(pair[1], INFINITY)
+            data(lower)[j] = limit_of(pair[0], -INFINITY)
+            data(upper)[j] = limit_of(pair[1], INFINITY)
     else:
         raise Declined
     check_order(data(lower), data(upper), size)
@@ -64,7 +65,8 @@ def lay_out(home, constraints, sizes):
         constraint, first, end = constraints[number], starts[number], starts[number + 1]
         if constraint.given.is_kept or constraint.given.scheme.sparsity is not None:
             raise Declined
-        if constraint.keep_feasible is not False and length(constraint.keep_feasible) != end - first:
+        keep = constraint.keep_feasible
+        if keep is not False and length(keep) != end - first:
             raise Declined
         read_limit(constraint.lower, -INFINITY, end - first, lower + first)
         read_limit(constraint.upper, INFINITY, end - first, upper + first)
@@ -86,49 +88,10 @@ def lay_out(home, constraints, sizes):
                 limits, direction = upper if side else lower, 1.0 if side else -1.0
                 for i in range(<Index>starts[number], <Index>starts[number + 1]):
                     if lower[i] < upper[i] and isfinite(limits[i]):
-                        index_data(source)[k], data(sign)[k], data(limit)[k] = i, direction, limits[i]
-                        k += 1
+                        index_data(source)[k], data(sign)[k] = i, direction
+                        data(limit)[k], k = limits[i], k + 1
     kept = new_vector(0, cnp.NPY_INTP)
     return record(home.Layout, (source, sign, limit, equalities, kept, starts))
-
-
-def Layout_constraints(home, layout, values):
-    """sign · (values[source] − limit)"""
-    cdef Index m = length(layout.source), total = length(values)
-    source, c = indices(layout.source, m, total), vector(values, total)
-    sign, limit = vector(layout.sign, m), vector(layout.limit, m)
-    result = new_vector(m)
-    for i in range(m):
-        data(result)[i] = (c[source[i]] - limit[i]) * sign[i]
-    return result
-
-
-cdef object laid_out(layout, const double* J, Index total, Index n):
-    cdef Index m = length(layout.source)
-    source, sign = indices(layout.source, m, total), vector(layout.sign, m)
-    result = new_matrix(m, n)
-    out = data(result)
-    for i in range(m):
-        for j in range(n):
-            out[i * n + j] = J[source[i] * n + j] * sign[i]
-    return result
-
-
-cdef int sum_weights(layout, multipliers, Index total, double* out) except -1:
-    cdef Index m = length(layout.source)
-    source, sign = indices(layout.source, m, total), vector(layout.sign, m)
-    given = vector(multipliers, m)
-    clear(out, total)
-    for i in range(m):
-        out[source[i]] += given[i] * sign[i]
-    return 0
-
-
-def Layout_weights(home, layout, multipliers):
-    """The sum of sign · λ over the rows of each of the user's values."""
-    weights = new_vector(layout.starts[len(layout.starts) - 1])
-    sum_weights(layout, multipliers, length(weights), data(weights))
-    return weights
 
 
 def with_bounds(home, gradient, point, scale, problem):

@@ -13,7 +13,7 @@ def UserProblem_constraints(home, problem, x):
 def UserProblem_laid_out(home, problem, jacobian):
     """The first row, and the others as the Jacobian of h and g."""
     cdef Index rows = length(jacobian)
-    cdef Index n = cnp.PyArray_DIM(checked(jacobian, cnp.NPY_DOUBLE, 2), 1)
+    cdef Index n = columns_of(jacobian)
     if not rows:
         raise Declined
     return vector_of(data(jacobian), n), laid_out(problem.layout, data(jacobian) + n, rows - 1, n)
@@ -21,7 +21,7 @@ def UserProblem_laid_out(home, problem, jacobian):
 
 def dense_stack(home, blocks):
     """The matrices one above the other."""
-    cdef Index rows = 0, n = cnp.PyArray_DIM(checked(blocks[0], cnp.NPY_DOUBLE, 2), 1)
+    cdef Index rows = 0, n = columns_of(blocks[0])
     for block in blocks:
         rows += length(block)
     result = new_matrix(rows, n)
