@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from ..arrays import Array, Matrix, magnitude, scattered
+from ..arrays import Array, Matrix, magnitude, rescaled, row_norms, scattered
 from ..program import Program, WorkingSet
 from .kkt import KktMatrix
 from .ldl import Ldl
@@ -24,6 +24,11 @@ class SparseFace:
         self._program, self.working_set = program, working_set
         self._is_free, self._is_held = working_set.sides == 0, np.zeros(program.values.size, bool)
         self._is_held[working_set.rows] = True
+        # A row that bounds alone decide is left out. If it repeats them inexactly, as u² ≤ 1 does
+        # u ≤ 1, refinement would spend itself on a residual that no step can lower.
+        self._is_movable = self._is_held & (
+            row_norms(rescaled(program.rows, None, 1.0 * self._is_free)) > 0
+        )
         self._ldl = program.ldl or Ldl()
         self._unit = program.hessian_norm or magnitude(program.gradient) or 1.0
 
@@ -33,10 +38,14 @@ class SparseFace:
         if not self._curved.factorise():
             return None
         step = np.where(sides < 0, program.lower, np.where(sides > 0, program.upper, 0.0))
-        # The solve changes the multipliers as little as it can, so right signs tend to stay right.
-        known = self._is_held * (0.0 if program.multipliers is None else program.multipliers)
-        gradient = program.lagrangian_gradient(known, step) / self._unit
         values = program.values + program.rows @ step
+        # The solve changes the multipliers as little as it can, so right signs tend to stay right.
+        is_met = self._is_movable | (values >= -program.value_error)
+        is_met[: program.equalities] = True
+        known = (self._is_held & is_met) * (
+            0.0 if program.multipliers is None else program.multipliers
+        )
+        gradient = program.lagrangian_gradient(known, step) / self._unit
         terms = float(np.linalg.norm(program.gradient * self._is_free)) / self._unit
         move, multipliers, is_usable = self._curved.solve(-gradient, -values, terms=terms)
         return (step + move, known + multipliers * self._unit) if is_usable else None
@@ -84,4 +93,6 @@ class SparseFace:
         return matrix
 
     def _matrix(self, hessian: Matrix, unit: float) -> KktMatrix:
-        return KktMatrix(self._ldl, hessian, self._program.rows, self._is_free, self._is_held, unit)
+        return KktMatrix(
+            self._ldl, hessian, self._program.rows, self._is_free, self._is_movable, unit
+        )
