@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from .._kernels import kernel
-from .._qp.arrays import Array, Indices, Matrix, all_finite, highest
+from .._qp.arrays import Array, Indices, Matrix, all_finite, highest, transposed_product
 from .._qp.program import excess
 
 
@@ -184,8 +184,7 @@ class Iterate:
         """Return ∂L/∂x, without the bounds' terms."""
         if self.jacobian is None:
             return self.gradient
-        gradient: Array = self.gradient + multipliers @ self.jacobian
-        return gradient
+        return self.gradient + transposed_product(self.jacobian, multipliers)
 
     @kernel
     def residual(self, problem: Problem) -> float:

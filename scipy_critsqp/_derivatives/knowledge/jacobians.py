@@ -5,13 +5,13 @@ from collections.abc import Sequence
 from itertools import accumulate, compress
 
 import numpy as np
-from scipy import sparse
 
 from ..._functions.function import Function
 from ..._functions.region import Region
 from ..._functions.workers import Mapper
 from ..._kernels import kernel
 from ..._qp.arrays import Array, Indices, Matrix
+from ..._qp.sparse.csr import stacked_rows
 from ..differences.request import Request
 from ..sources.differenced import Differenced
 from ..sources.given import Given
@@ -160,9 +160,7 @@ class Jacobians:
 
     def _stacked(self, blocks: list[Matrix], order: Indices | None, is_sparse: bool) -> Matrix:
         if is_sparse:
-            stacked: Matrix = sparse.vstack(
-                [sparse.csr_array(block) for block in blocks], format="csr"
-            )
+            stacked: Matrix = stacked_rows(blocks)
         else:
             stacked = _dense_stack(blocks)
         return stacked if order is None else stacked[order]

@@ -9,13 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._qp.arrays import Array, lowest, magnitude, rescaled, row_norms, transposed_product
+from ..._qp.arrays import Array, lowest, magnitude, rescaled, row_norms
 from ..._qp.program import WorkingSet
 from ..problem import Iterate, Problem
 from .slacks import Slacks
 
 # The first gaps are at least this share of their variable's scale, or of their row's.
 FIRST_GAP = 1e-2
+# The objective's scale is ‖∇f‖∞, but at most this many times the mean entry. Otherwise a terminal
+# cost, which outweighs each running cost by the number of steps, would set the first τ.
+OUTLIER = 30.0
 
 
 class Point(NamedTuple):
@@ -55,7 +58,9 @@ class Interior:
         """Where the slacks of g are among the gaps."""
 
         scale = self.scale(first.x)
-        self.objective_scale = magnitude(first.gradient * scale) or 1.0
+        slopes = abs(first.gradient * scale)
+        mean_slope = slopes.sum() / max(np.count_nonzero(slopes), 1)
+        self.objective_scale = float(min(magnitude(slopes), OUTLIER * mean_slope)) or 1.0
         norms = row_norms(rescaled(first.jacobian, None, scale))
         # A gradient may be small only by chance, as that of x² near 0, so it is judged by the rest.
         usual = min(float(np.median(norms[norms > 0])), 1.0) if norms.any() else 1.0
@@ -89,7 +94,7 @@ class Interior:
         """Return a point, giving its new `iterate` the λ of `multipliers` and the μ of `duals`."""
         equalities = multipliers[: self.problem.equalities]
         iterate.multipliers = np.concatenate((equalities, duals[self.of_inequalities]))
-        gradient = iterate.gradient + transposed_product(iterate.jacobian, iterate.multipliers)
+        gradient = iterate.lagrangian_gradient(iterate.multipliers)
         return Point(iterate, gaps, duals, self.residuals(iterate, gaps), gradient)
 
     def scale(self, x: Array) -> Array:
