@@ -141,3 +141,65 @@ def test_status_4_leaves_nothing_for_another_minimiser_of_the_violation():
         result = solve(np.sum, rng.normal(size=3), constraints={"type": "eq", "fun": rows})
         assert result.status == Status.INFEASIBLE, result.message
         assert least_squares(rows, result.x).cost > 0.9 * np.sum(rows(result.x) ** 2) / 2
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_points_fitted_to_a_circle_are_not_left_at_its_isolated_centre(seed):
+    """t (t − r²) = 0, for the squared distance t from the centre, also holds where t = 0."""
+    rng = np.random.default_rng(seed)
+    angles = np.linspace(0, 5, 6)
+    data = np.array([np.cos(angles), np.sin(angles)]) * rng.uniform(0.9, 1.1, 6)
+
+    def distances(z):
+        return (z[3:9] - z[0]) ** 2 + (z[9:] - z[1]) ** 2
+
+    case = Case(
+        lambda z: np.sum((z[3:] - data.ravel()) ** 2),
+        np.append([0.0, 0.0, 1.0], data) + rng.normal(size=15),
+        eq=[lambda z: distances(z) * (distances(z) - (1 + z[2] ** 2) ** 2 / 4)],
+    )
+    result = case.solve("gradients", maxiter=300)
+    assert not result.success or distances(result.x).min() > 1e-3
+
+
+@levels
+def test_a_variable_far_below_its_unit_is_not_overlooked(level):
+    result = Case(lambda x: (x[0] - 1) ** 2 + (x[1] / 1e9 - 1) ** 2, [3.0, 0.0]).solve(level)
+    assert result.success, result.message
+    np.testing.assert_allclose(result.x, [1, 1e9], rtol=1e-5)
+
+
+def test_a_saddle_far_below_the_variables_scale_is_left():
+    result = solve(
+        lambda x: (1e3 * x[0] - 1) ** 2 + (1e6 * x[1] ** 2 - 1) ** 2,
+        [2e-3, 0.0],
+        jac=lambda x: [2e3 * (1e3 * x[0] - 1), 4e6 * x[1] * (1e6 * x[1] ** 2 - 1)],
+        hess=lambda x: np.diag([2e6, 4e6 * (3e6 * x[1] ** 2 - 1)]),
+    )
+    assert result.success, result.message
+    np.testing.assert_allclose(abs(result.x), 1e-3, rtol=1e-6)
+
+
+def test_a_step_to_a_bound_where_the_objective_is_undefined_stops_just_short():
+    costs = 3.0 * np.arange(6)
+    with np.errstate(all="ignore"):
+        case = Case(lambda x: x @ (np.log(x) + costs), [1 / 6] * 6, eq=[lambda x: x.sum() - 1])
+        result = solve(**case.arguments() | {"bounds": [(0, 1)] * 6})
+    assert result.fun == pytest.approx(-np.log(np.exp(-costs).sum()), abs=1e-7)
+    assert result.nit <= 15
+
+
+@levels
+@pytest.mark.parametrize("start", [[1.0, 1.0], [3.0, 0.1], [2.0, 0.5]])
+def test_a_violation_that_rounding_would_hide_far_away_gives_no_success(start, level):
+    case = Case(lambda x: 1 / (1 + x @ x), start, eq=[lambda x: x[0] ** 2 * x[1] - x[0] - 1])
+    result = case.solve(level, maxiter=400)
+    assert not result.success or abs(case.eq[0](result.x)) < 1e-4
+
+
+@pytest.mark.parametrize("size", [1e9, 1e13])
+def test_constraints_that_disagree_only_by_rounding_are_not_called_infeasible(size):
+    rows = [lambda x: size * (x @ x - 2), lambda x: size * x[0] * x[1] * 3 / 7 - size * 0.3]
+    result = Case(lambda x: x[0], [2.0, 0.3], eq=[*rows, lambda x: rows[0](x) + rows[1](x)]).solve()
+    assert result.status != Status.INFEASIBLE, result.message
+    assert abs(result.x @ result.x - 2) < 1e-12

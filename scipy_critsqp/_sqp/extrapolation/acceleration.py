@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..._kernels import kernel
-from ..._qp.arrays import Array, lowest, magnitude, relative_change, relative_magnitude
+from ..._qp.arrays import Array, magnitude, relative_change, relative_magnitude
 from ..problem import Iterate, Problem
 from ..step.line_search import is_admissible, trial_point
 from ..step.step import Kind, Step
@@ -79,10 +79,6 @@ class Extrapolation(NoExtrapolation):
         """Return the point `move` away, which is `length` steps, if it passes the tests."""
         problem, norms = self.problem, step.model.row_norms
         trial = trial_point(problem, iterate, step, move, length)
-        share = _share_inside(iterate, trial, step)
-        if 1 / length < share < 1:
-            length *= share
-            trial = trial_point(problem, iterate, step, share * move, length)
         # Curved constraints are left by the square of any move, which the next step makes good.
         allowed = max(
             VIOLATION_LEFT * relative_magnitude(iterate.excess, norms), (length * step.length) ** 2
@@ -115,15 +111,3 @@ def _doubled_multipliers(own: Array, following: Array, equalities: int) -> Array
     multipliers = doubled(own, following)
     multipliers[equalities:] = np.maximum(multipliers[equalities:], 0.0)
     return multipliers
-
-
-@kernel
-def _share_inside(iterate: Iterate, trial: Iterate, step: Step) -> float:
-    """Return the share of a move that ends as far inside an inactive row as it went outside."""
-    if not trial.violation:
-        return 1.0
-    is_crossed = (trial.constraints > 0) & (iterate.constraints < 0) & (step.multipliers == 0)
-    if not np.count_nonzero(is_crossed):
-        return 1.0
-    before, after = iterate.constraints[is_crossed], trial.constraints[is_crossed]
-    return lowest(1 - 2 * after / (after - before))

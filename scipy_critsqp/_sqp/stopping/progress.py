@@ -7,16 +7,12 @@ import numpy as np
 from ..._qp.arrays import magnitude
 from ..history import History
 from ..problem import Iterate
-from ..step.model import LARGE_MULTIPLIER_RATIO, NEAR
 from ..step.step import Kind, Step
 
 # Steps are converging while ‖pₖ‖ < CONTRACTION · ‖pₖ₋₁‖.
 CONTRACTION = 0.9
 # This many steps in a row that neither contract nor change the merit function are a stall.
 PATIENCE = 5
-# Near a point where LICQ fails, multipliers grow as steps shrink, and the solve would crawl for
-# thousands of iterations. A step gains nothing once ‖λ‖ / ‖∇f‖ > STALL_MULTIPLIER_RATIO · ‖p‖.
-STALL_MULTIPLIER_RATIO = 1e9
 # A restoration step gains only if it removes this share of the squared violation.
 RESTORATION_GAIN = 1e-6
 # Penalty weights that fall allow cycles. The iterates cycle if, over this many steps,
@@ -55,10 +51,6 @@ class Progress(NamedTuple):
 
 
 def _gains(previous: Iterate, iterate: Iterate, step: Step) -> bool:
-    if step.length < NEAR and step.multiplier_ratio > max(
-        LARGE_MULTIPLIER_RATIO, STALL_MULTIPLIER_RATIO * step.length
-    ):
-        return False
     merit = step.merit(iterate)
     least = RESTORATION_GAIN * merit if step.kind is Kind.RESTORATION else 0.0
     return abs(step.merit(previous) - merit) > 2 * step.noise + least

@@ -11,19 +11,6 @@ def ratio_if_parallel(home, first, second):
     return None
 
 
-def share_inside(home, iterate, trial, step):
-    """min 1 − 2 cᵢ(trial) / (cᵢ(trial) − cᵢ) over the inactive rows that the move crosses."""
-    cdef Index m = length(iterate.constraints)
-    cdef double share = 1.0
-    before, after = vector(iterate.constraints, m), vector(trial.constraints, m)
-    multipliers = vector(step.multipliers, m)
-    if trial.violation:
-        for i in range(m):
-            if after[i] > 0 and before[i] < 0 and multipliers[i] == 0:
-                share = minimum(share, 1 - 2 * after[i] / (after[i] - before[i]))
-    return share
-
-
 def doubled_multipliers(home, own, following, Index equalities):
     """2λ⁺ − λ, with those of inequalities kept from falling below zero."""
     cdef Index m = length(own)
