@@ -45,9 +45,11 @@ class ActiveSet(NamedTuple):
     def directions(self) -> Array:
         """Return orthonormal columns that span the free directions."""
         axes = np.eye(self.is_free.size)[:, self.is_free]
-        if not self.rows.size:
-            return axes
-        # `scipy.linalg.null_space` spends ten times as long on its checks.
-        _, singular_values, right, _ = dgesdd(self.rows)
-        rank = np.count_nonzero(singular_values > DEPENDENT * singular_values[0])
-        return np.asarray(axes @ right[rank:].T)
+        return axes @ null_space(self.rows, DEPENDENT) if self.rows.size else axes
+
+
+def null_space(rows: Array, tolerance: float) -> Array:
+    """Return what `scipy.linalg.null_space` does, without the checks that take most of its time."""
+    _, singular_values, right, _ = dgesdd(rows)
+    rank = np.count_nonzero(singular_values > tolerance * singular_values[0])
+    return np.asarray(right[rank:].T)

@@ -3,13 +3,13 @@
 from collections.abc import Iterable
 
 import numpy as np
-from scipy.linalg import null_space
 
 from ..._functions.callbacks import Scheme
 from ..._functions.function import Function
 from ..._qp.arrays import EPS, Array, Indices, finite_part
 from ..differences.steps import steps_for
 from ..knowledge.record import Record
+from .face import DEPENDENT, null_space
 from .lagrangian import Terms
 from .lanczos import explored
 from .secants import Secant, shown_curvature
@@ -74,7 +74,8 @@ class Measurement:
             return explored(lambda vector: self._product(directions, vector), guess, most)
         if not len(shown):
             return self.along(directions)
-        rest, half = null_space(shown).T, shown.T @ (products - products @ shown.T @ shown / 2)
+        rest = null_space(shown, DEPENDENT).T
+        half = shown.T @ (products - products @ shown.T @ shown / 2)
         return np.asarray(rest.T @ self._block(rest @ directions.T) @ rest + half + half.T)
 
     def _along_axes(self, free: Indices) -> Array:

@@ -5,7 +5,7 @@ import numpy as np
 from ..._functions.function import Function
 from ..._functions.region import Region
 from ..._functions.workers import Mapper, Weighted, gradients_at, values_at
-from ..._qp.arrays import Array, finite_part
+from ..._qp.arrays import Array, all_finite, finite_part
 from ..differences.steps import COMPLEX_STEP
 
 
@@ -25,8 +25,7 @@ def products_from_gradients(
         return products
     gradients = gradients_at(weighted, [base, *ahead], mapper)
     products = np.asarray(gradients[1:] - gradients[0])
-    failed = ~np.isfinite(products).all(axis=1)
-    if failed.any():
+    if not all_finite(products) and (failed := ~np.isfinite(products).all(axis=1)).any():
         products[failed] = gradients[0] - gradients_at(weighted, list(behind[failed]), mapper)
     return products
 

@@ -103,4 +103,6 @@ def probe_point(region: Region, x: Array, scale: Array, precision: float) -> Arr
 
 
 def _equal(first: Matrix, second: Matrix) -> bool:
-    return type(first) is type(second) and np.array_equal(entries(first), entries(second))
+    ours, theirs = entries(first), entries(second)
+    is_alike = type(first) is type(second) and ours.size == theirs.size
+    return is_alike and not np.count_nonzero(ours != theirs)

@@ -22,6 +22,25 @@ def Region_clipped(home, region, points):
     return result
 
 
+cdef inline double inset(double x, double lower, double upper, double margin) noexcept:
+    margin = minimum(margin, (upper - lower) / 2)
+    return minimum(maximum(x, lower + margin), upper - margin)
+
+
+def Region_inset(home, region, point, margins):
+    """x, clipped to bounds that are narrowed by the margins or to their middle."""
+    if region.has_rows:
+        raise Declined
+    if not region.is_bounded:
+        return point
+    cdef Index n = length(point)
+    lower, upper, margin = vector(region.lower, n), vector(region.upper, n), vector(margins, n)
+    result = vector_of(vector(point, n), n)
+    for j in range(n):
+        data(result)[j] = inset(data(result)[j], lower[j], upper[j], margin[j])
+    return result
+
+
 def Region_outward(home, region, point, lengths):
     """About `lengths`, away from zero unless the bounds leave twice the room on the other side."""
     cdef Index n = length(point)
@@ -47,7 +66,7 @@ def Region_inward(home, region, point, lengths, Index seed=0):
     if region.has_rows:
         raise Declined
     cdef Index n = length(point)
-    cdef double margin, share = sqrt(home.SAFE_MARGIN)
+    cdef double share = sqrt(home.SAFE_MARGIN)
     x, sizes = vector(point, n), vector(lengths, n)
     lower, upper = vector(region.lower, n), vector(region.upper, n)
     result = new_vector(n)
@@ -58,6 +77,5 @@ def Region_inward(home, region, point, lengths, Index seed=0):
     for j in range(n if region.is_bounded else 0):
         if x[j] + move[j] < lower[j] or x[j] + move[j] > upper[j]:
             move[j] = -move[j]
-        margin = minimum(sizes[j] * share, (upper[j] - lower[j]) / 2)
-        move[j] = minimum(maximum(x[j] + move[j], lower[j] + margin), upper[j] - margin) - x[j]
+        move[j] = inset(x[j] + move[j], lower[j], upper[j], sizes[j] * share) - x[j]
     return result
