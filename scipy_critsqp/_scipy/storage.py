@@ -10,7 +10,10 @@ from .._qp.arrays import Array, Matrix, all_finite
 from .._sqp.status import Stop
 
 # Below this many variables dense algebra is the quicker, however sparse the problem.
-SMALL = 300
+SMALL = 200
+# Up to this many, sparse algebra is worth its less certain ranks only if the matrices are given and
+# have at most the share `SCANT_SHARE` of n² entries in all.
+MODEST, SCANT_SHARE = 300, 0.05
 # Up to this many, a function given by values alone is better served by a dense estimate of its
 # Hessian than by limited memory.
 MODERATE = 600
@@ -58,7 +61,7 @@ def _proves_sparse(problem: UserProblem, x: Array) -> bool:
     knowledge = problem.knowledge
     if (
         not knowledge.jacobians.unknown
-        or x.size > SEARCHABLE
+        or not MODEST < x.size <= SEARCHABLE
         or not all_finite(knowledge.values(x))
     ):
         return False
@@ -88,6 +91,8 @@ def _arrives_sparse(problem: UserProblem, x: Array) -> bool:
     if _entries(hessian) > DENSE_SHARE * x.size**2:
         return False
     given = [matrix for matrix in (hessian, *jacobians) if matrix is not None]
+    if x.size <= MODEST and sum(map(_entries, given)) > SCANT_SHARE * x.size**2:
+        return False
     return any(not isinstance(matrix, np.ndarray) for matrix in given)
 
 
