@@ -156,3 +156,14 @@ def test_limited_memory_sees_a_saddle_exactly_if_it_lies_along_the_constraints(
     )
     assert result.success, result.message
     assert result.fun == pytest.approx(-1 / 4 if is_feasible_way else 0, abs=1e-9)
+
+
+def test_a_few_hundred_variables_with_scant_matrices_are_sparse():
+    problem = optimal_control(250)
+    tracemalloc.start()
+    try:
+        result = solve(**problem.arguments())
+        assert tracemalloc.get_traced_memory()[1] < 2 * 8 * 250**2
+    finally:
+        tracemalloc.stop()
+    np.testing.assert_allclose(result.x, problem.solution, atol=1e-6)
