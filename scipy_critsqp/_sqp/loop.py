@@ -189,7 +189,7 @@ class Sqp:
             return False
         if not self.history.iterations:
             self._start = Start(iterate, model, self.tolerances.violation)
-        for point in path.iterates(self.curvature):
+        for point in path.iterates(self._direction.hessians.curvature):
             self._record(point, nan, path.shift)
             self.problem.knowledge.observe(point)
         if path.has_strayed:
