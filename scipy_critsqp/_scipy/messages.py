@@ -4,7 +4,7 @@ import numpy as np
 
 from .._derivatives.problem import UserProblem
 from .._functions.function import Function
-from .._qp.arrays import all_finite
+from .._qp.arrays import all_finite, magnitude
 from .._sqp.problem import Iterate
 from .._sqp.status import Detail, Status, Stop
 from .options import Options
@@ -42,6 +42,8 @@ def message_for(
 ) -> str:
     """Return the message of a result, given the functions whose Jacobians were found wrong."""
     cause = _cause(stop, iterate, problem, options)
+    if stop.detail is Detail.LIMITED_ACCURACY or stop.status is Status.NO_PROGRESS:
+        cause += _noise(problem)
     if not wrong:
         return cause
     names = " and ".join(function.name for function in wrong[:NAMED])
@@ -100,6 +102,14 @@ def _cause(stop: Stop, iterate: Iterate, problem: UserProblem, options: Options)
         f"{_violated(iterate, problem, options.ctol)} Check that the functions are free of "
         "noise and jumps, give exact derivatives, loosen `tol`, or try another start."
     ).replace("  ", " ")
+
+
+def _noise(problem: UserProblem) -> str:
+    """Return a sentence that states the noise, if any was found."""
+    noise = problem.knowledge.audible_noise()
+    sizes = {"the objective": noise.item(0), "the constraints": magnitude(noise[1:])}
+    parts = [f"{size:.0e} in {name}" for name, size in sizes.items() if size]
+    return f" Noise or jumps of about {' and '.join(parts)} limit the accuracy." if parts else ""
 
 
 def _violated(iterate: Iterate, problem: UserProblem, allowed: float) -> str:

@@ -11,6 +11,7 @@ from .._derivatives.problem import UserProblem
 from .._functions.budget import Budget
 from .._functions.order import lift_order
 from .._functions.workers import opened
+from .._sqp.best_point import with_best_point
 from .._sqp.history import History
 from .._sqp.problem import Iterate
 from .._sqp.solver import solve
@@ -135,6 +136,8 @@ def critsqp(
             budget.check_time()
 
         stop = solve(method, problem, iterate, chosen.maxiter, report)
+        if chosen.variant == "auto":
+            stop = with_best_point(problem, method.history, stop)
         budget.is_enforced = False
         result = reporter.final(stop)
     lift_order(problem.functions)

@@ -90,8 +90,8 @@ class Reporter:
         """Return the result of a solve that `stop` ended."""
         history = self.method.history
         stop = history.settled(stop)
-        iterate = stop.iterate or history.best
         is_paper = self.options.variant != "auto"
+        iterate = stop.iterate or history.best
         stop, wrong = (stop, []) if is_paper else audited(self.problem, stop, iterate.x)
         message = message_for(stop, iterate, self.problem, self.options, wrong)
         self.problem.objective_function.finish_at(iterate.x)

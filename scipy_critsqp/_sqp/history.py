@@ -38,7 +38,7 @@ class History:
     _best_rank: tuple[float, float]
 
     def __init__(self, problem: Problem, allowed_violation: float) -> None:
-        self.problem, self._allowed = problem, allowed_violation
+        self.problem, self.allowed_violation = problem, allowed_violation
         self.rows: list[Row] = []
         self.points: list[Array] = []
         self.multipliers: list[Array] = []
@@ -53,7 +53,7 @@ class History:
         extrapolated_residual: float | None = None,
     ) -> None:
         """Add an iterate, with facts of the step that led to it and the residual of its û."""
-        rank = max(iterate.violation, self._allowed), iterate.fun
+        rank = max(iterate.violation, self.allowed_violation), iterate.fun
         if not self.rows or rank <= self._best_rank:
             self.best, self._best_rank = iterate, rank
         self.last, residual = iterate, iterate.residual(self.problem)
@@ -77,7 +77,7 @@ class History:
 
     def settled(self, stop: Stop) -> Stop:
         """Return the outcome in the light of the best point, which may be feasible."""
-        if self.best.violation > self._allowed:
+        if self.best.violation > self.allowed_violation:
             return stop
         if stop.status is Status.INFEASIBLE:
             # Constraints in tiny units can be inconsistent within the allowed violation.

@@ -89,6 +89,9 @@ class Knowledge(Protocol):
     def measure_noise(self, x: Array) -> Revision:
         """Measure the noise of differenced functions near `x`, and adapt to it if it is large."""
 
+    def note_jumps(self, x: Array, jumps: Array) -> Revision:
+        """Count jumps of these sizes in f, h and g as noise near `x`, and adapt to it."""
+
     def shrink_scales(self, x: Array, curvature: Array, is_hindered: bool) -> Revision:
         """Shrink the scales that prove too large near `x`.
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._qp.program import WorkingSet
 from .history import History
+from .kinks.sampling import off_kink
 from .problem import Estimate, Iterate, Problem
 from .status import Status, Stop
 
@@ -43,7 +44,7 @@ def solve(
 ) -> Stop:
     """Evaluate the start, run `solver` from it, and return why it ended."""
     try:
-        _begin(problem, start, solver.history)
+        start = _begin(problem, start, solver.history)
         report(solver.history)
         # `report` refers to the solver. A cycle would keep its arrays until the next collection.
         solver.iterate(start, maxiter, proxy(report))
@@ -53,8 +54,8 @@ def solve(
         return stop.with_traceback(None)
 
 
-def _begin(problem: Problem, iterate: Iterate, history: History) -> None:
-    """Evaluate the start, which is recorded whatever happens."""
+def _begin(problem: Problem, iterate: Iterate, history: History) -> Iterate:
+    """Evaluate and return the start, which is recorded whatever happens."""
     iterate.gradient = np.full(iterate.x.size, np.nan)
     iterate.jacobian = None
     try:
@@ -62,6 +63,10 @@ def _begin(problem: Problem, iterate: Iterate, history: History) -> None:
             raise Stop(Status.NOT_FINITE)
         problem.knowledge.calibrate(iterate)
         if not iterate.differentiate(problem):
-            raise Stop(Status.NOT_FINITE)
+            beside = off_kink(problem, iterate)
+            if beside is None:
+                raise Stop(Status.NOT_FINITE)
+            iterate = beside
     finally:
         history.record(iterate)
+    return iterate

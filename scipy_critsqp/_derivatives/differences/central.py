@@ -4,6 +4,7 @@ import numpy as np
 
 from ..._qp.arrays import EPS, Array, Mask, highest, magnitude
 from .chords import Chords, Differences, Stencil
+from .noisy import fitted_steps
 from .request import Request
 from .steps import steps_for
 from .tuning import Evidence, Tuning
@@ -14,6 +15,8 @@ STENCIL_RANGE, CLEARANCE_SHARE = 3e-4, 3e-2
 # Tuned steps hold within this share of the scales.
 TUNING_RANGE = 0.1
 TUNING_ROUNDS = 8
+# Steps that were fitted to noise hold until that changes by this factor.
+NOISE_CHANGE = 10.0
 
 
 class CentralDifferences:
@@ -22,6 +25,7 @@ class CentralDifferences:
     def __init__(self, differences: Differences) -> None:
         self._differences = differences
         self._tuning: Tuning | None = None
+        self._fitted: tuple[Array, Array] | None = None
         self._tuned_at: Array | None = None
         self._latest: tuple[Stencil, Mask] | None = None
 
@@ -64,7 +68,7 @@ class CentralDifferences:
         """Fit the steps to the functions near `at`, and say whether any changed."""
         differences, before = self._differences, self.steps(at)
         if self._tuned_at is None or magnitude((at.x - self._tuned_at) / at.scale) > TUNING_RANGE:
-            self._tuned_at = at.x
+            self._tuned_at, self._fitted = at.x, None
             if self._tuning:
                 self._tuning = self._latest = None
         is_open = differences.pattern.any_by_variable(differences.by_value(wanted))
@@ -78,6 +82,19 @@ class CentralDifferences:
                 break
             self._tuning, self._latest = following, None
         return not np.array_equal(before, self.steps(at))
+
+    def fit(self, at: Request, wanted: Mask) -> bool:
+        """Fit the steps to the noise, unless that was done nearby; say whether it was done now."""
+        if self._fitted:
+            x, noise = self._fitted
+            is_alike = (at.noise <= NOISE_CHANGE * noise) & (noise <= NOISE_CHANGE * at.noise)
+            if is_alike.all() and magnitude((at.x - x) / at.scale) <= TUNING_RANGE:
+                return False
+        self._tuning = self._latest = self._tuned_at = None
+        factors = fitted_steps(self._differences, at, wanted) / self.steps(at)
+        self._tuning = Tuning.neutral(at.x.size)._replace(factors=factors)
+        self._fitted = at.x, at.noise
+        return True
 
     def _is_near(self, at: Request, x: Array) -> bool:
         differences = self._differences

@@ -1,23 +1,49 @@
 """Measures the noise in functions, in the manner of Moré and Wild."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._functions.function import Function
 from ..._functions.region import Region
 from ..._functions.workers import Mapper, values_at
-from ..._qp.arrays import Array, Matrix, finite_part, scattered
+from ..._qp.arrays import Array, Mask, Matrix, finite_part, magnitude, scattered
 from ..differences.request import Request
 
 # A polynomial of this degree takes up the smooth part of a function over so short a line.
 DEGREE, POINTS = 3, 8
+# Noise above this share of a function's value and slopes decides its steps and tolerances. It is
+# measured again with more points, since so few can miss a deviation by a factor of ten.
+AUDIBLE, MANY_POINTS = 1e-10, 40
 # Lengths of the line, relative to the variables. The longer ones find functions that are rounded.
 LENGTHS = (1e-5, 1e-3, 1e-1)
 # The share of its distance from a bound that a variable may move.
 NEAR_BOUND = 1e-2
-# Noise is reported as this many standard deviations.
-DEVIATIONS = 3.0
+# Noise is reported as this many standard deviations. A step meets it twice, in many rows at once.
+DEVIATIONS = 4.5
+# The next jump may be this many times the last. A jump holds within this distance, relative to the
+# scales, and until the objective has fallen by this many of its own.
+JUMP_MARGIN, JUMP_RANGE, JUMPS_GAINED = 2.0, 0.3, 30.0
+
+
+class Jumps(NamedTuple):
+    """Jumps that a step has met. They are too far apart to show on a short line."""
+
+    x: Array
+    fun: float
+    sizes: Array
+
+    def at(self, x: Array, fun: float, scale: Array) -> Array:
+        """Return the noise that they stand for at a point with this objective."""
+        is_near = magnitude((x - self.x) / scale) <= JUMP_RANGE
+        is_outdated = 0 < JUMPS_GAINED * self.sizes.item(0) < self.fun - fun
+        return JUMP_MARGIN * self.sizes * (is_near and not is_outdated)
+
+
+def is_audible(noise: Array, values: Array, jacobian: Matrix, scale: Array) -> Mask:
+    """Say which values have far more noise than the rounding of double precision."""
+    return np.asarray(noise > AUDIBLE * (abs(values) + abs(jacobian).dot(scale)))
 
 
 def measure_noise(
@@ -37,16 +63,22 @@ def measure_noise(
     # Beside a bound a function may be singular, which is not noise. So variables on a bound stay
     # there, unless all are.
     longest = NEAR_BOUND * inside if inside.any() else np.inf
-    # Even spacing could keep step with the rounding of the values, and so hide it.
-    shares = (np.arange(1, POINTS + 1) + scattered(POINTS) / 3)[:, None] / (POINTS + 1)
-    rough = np.linalg.qr(shares ** np.arange(DEGREE + 1), "complete")[0][:, DEGREE + 1 :]
-    for length in LENGTHS:
-        move = region.inward(x, np.minimum(length * at.scale, longest))
+
+    def measured(move: Array, count: int) -> tuple[Array, Array]:
+        # Even spacing could keep step with the rounding of the values, and so hide it.
+        shares = (np.arange(1, count + 1) + scattered(count) / 3)[:, None] / (count + 1)
+        rough = np.linalg.qr(shares ** np.arange(DEGREE + 1), "complete")[0][:, DEGREE + 1 :]
         points = region.clipped(x + shares * move)
         values = values_at(functions, points, mapper)
         # Rounding takes the points off the line, which is no noise of the functions.
         on_line = values - values[0] - finite_part(jacobian @ (points - x - shares * move).T).T
-        spread = np.sqrt(np.mean((rough.T @ on_line) ** 2, axis=0))
+        return values, np.sqrt(np.mean((rough.T @ on_line) ** 2, axis=0))
+
+    for length in LENGTHS:
+        move = region.inward(x, np.minimum(length * at.scale, longest))
+        values, spread = measured(move, POINTS)
+        if (is_flat & is_audible(DEVIATIONS * spread, values[0], jacobian, at.scale)).any():
+            spread = measured(move, MANY_POINTS)[1]
         noise = np.where(is_flat & np.isfinite(spread), DEVIATIONS * spread, noise)
         is_flat &= (np.diff(values, axis=0) == 0).sum(axis=0) >= POINTS / 2
         is_flat[0] &= not is_fine

@@ -30,7 +30,7 @@ from .activity import Forces, inactive_values
 from .errors import ROUNDING, ErrorModel
 from .inexact import slope_errors
 from .jacobians import Jacobians
-from .noise import measure_noise
+from .noise import Jumps, is_audible, measure_noise
 from .scales import Scales
 from .scaling import Scaling
 from .sensitivity import is_in_doubt
@@ -66,6 +66,8 @@ class Record:
         self.is_sparse = False
         self._noise, self._slope_noise = np.zeros((2, 1 + layout.starts[-1]))
         self._noise_at: Array | None = None
+        self._jumps: Jumps | None = None
+        self._is_audible = np.zeros(self._noise.size, bool)
         self._is_central = is_central
         self._has_inequalities = layout.equalities < layout.source.size
         self._may_skip = any(f.lacks_hessian for f in functions) and not is_central
@@ -141,7 +143,9 @@ class Record:
         return self._errors[1].at(iterate, slope, norms, offset)
 
     def confirms(self, x: Array) -> bool:
-        """Say whether no constraint has forward differences, which give it a false slope."""
+        """Say whether any noise was measured here, and no constraint has forward differences."""
+        if self._is_audible.any() and not self._has_measured_near(x):
+            return False
         at = self.request_for(x)
         for source in self.jacobians.differenced:
             rows, steps = source.rows[source.rows > 0], source.steps(at)
@@ -246,10 +250,22 @@ class Record:
 
     def measure_noise(self, x: Array) -> Revision:
         """Measure the noise of differenced functions near `x`, and adapt to it if it is large."""
-        if not self.jacobians.differenced or self._measure_noise(x) < Revision.NOISE:
+        revision = self._measure_noise(x) if self.jacobians.differenced else Revision.NONE
+        if revision < Revision.NOISE and not self._is_audible.any():
             return Revision.NONE
+        return max(revision, self.refine_derivatives(x, is_stalled=True))
+
+    def note_jumps(self, x: Array, jumps: Array) -> Revision:
+        """Count jumps of these sizes in f, h and g as noise near `x`, and adapt to it."""
+        sizes = np.zeros(self._noise.size)
+        np.maximum.at(sizes, np.append(0, self.layout.source + 1), jumps)
+        self._jumps, self._noise_at = Jumps(x, self.values(x).item(0), sizes), None
         self.refine_derivatives(x, is_stalled=True)
         return Revision.NOISE
+
+    def audible_noise(self) -> Array:
+        """Return the noise of each value where it is far more than rounding, and else zero."""
+        return np.where(self._is_audible, self._noise, 0.0)
 
     def grow_scales(self, x: Array, factors: Array) -> Revision:
         """Multiply the scales by `factors`, unless that has been done too often."""
@@ -294,7 +310,10 @@ class Record:
             abs(self._latest), 1 / (self.value_noise(x) + TINY), at.scale * CENTRAL_SHARE
         )
         is_felt = np.asarray((changes > RESOLVED_SLOPE).sum(axis=0) > 0) & (self._noise_at is None)
-        tuned = [s.tune(at, is_felt) for s in self.jacobians.differenced]
+        tuned = [
+            source.tune(at, is_felt, bool(self._is_audible.take(source.rows).any()))
+            for source in self.jacobians.differenced
+        ]
         if any(tuned):
             self._errors = None
             self._differentiate(at)
@@ -303,14 +322,19 @@ class Record:
     def _restart(self) -> None:
         """Drop what was measured in other scales."""
         (self._noise, self._slope_noise), self._noise_at = np.zeros((2, self._noise.size)), None
+        self._is_audible = np.zeros(self._noise.size, bool)
         self._latest = self._errors = self._forces = None
         for source in self.jacobians.differenced:
             source.reset()
 
+    def _has_measured_near(self, x: Array) -> bool:
+        at = self._noise_at
+        return at is not None and magnitude((x - at) / self.scale(x)) <= NOISE_RANGE
+
     def _measure_noise(self, x: Array) -> Revision:
         """Measure noise, unless that was done nearby, and say how much it changes."""
         scale, jacobians = self.scale(x), self.jacobians
-        if self._noise_at is not None and magnitude((x - self._noise_at) / scale) <= NOISE_RANGE:
+        if self._has_measured_near(x):
             return Revision.NONE
         self._noise_at, before = x, self.value_noise(x)
         first = jacobians.sources[0]
@@ -318,6 +342,12 @@ class Record:
         self._noise = measure_noise(
             self.functions, self.request, self._latest, self.region, self.mapper, is_fine
         )
+        if self._jumps:
+            self._noise = np.maximum(self._noise, self._jumps.at(x, self.values(x).item(0), scale))
+        # Where a function and its slope vanish, so does the assumed rounding, but not the true.
+        rounding = EPS * self._first_terms()
+        self._is_audible = is_audible(self._noise, self.values(x), self._latest, scale)
+        self._is_audible &= self._noise > MUCH_NOISIER * rounding
         self.request, self._errors = self.request._replace(noise=self._noise), None
         after, was_exact = self.value_noise(x), not magnitude(self._slope_noise)
         for function, source in jacobians.given.items():
@@ -326,8 +356,7 @@ class Record:
                 self._slope_noise[source.rows] = slope_errors(
                     function, self.region, x, scale, noise
                 )
-        # Where a function and its slope vanish, so does the assumed rounding, but not the true.
-        is_louder = after > MUCH_NOISIER * np.maximum(before, EPS * self._first_terms())
+        is_louder = after > MUCH_NOISIER * np.maximum(before, rounding)
         if is_louder.any() or (was_exact and magnitude(self._slope_noise)):
             jacobians.forget_patterns(self.request)
             return Revision.NOISE

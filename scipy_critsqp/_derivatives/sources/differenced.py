@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._qp.arrays import Array, Indices, Mask, Matrix, all_finite, highest, lowest
+from ..._qp.arrays import EPS, Array, Indices, Mask, Matrix, all_finite, highest, lowest
 from ..differences.central import CentralDifferences
 from ..differences.chords import Chords, Differences
 from ..differences.pairs import Pairs, SecondDerivatives, second_derivatives
@@ -146,14 +146,18 @@ class Differenced(Source):
         )
         return highest(abs(error) - allowed) <= 0
 
-    def tune(self, at: Request, is_felt: Mask) -> bool:
+    def tune(self, at: Request, is_felt: Mask, is_noisy: bool) -> bool:
         """Fit the central steps to the functions near `at`, and say whether any changed."""
         if self.differences.scheme.method == "cs":
             return False
         at = at.of(self.rows)
         wanted = self._wanted(at, skips_held=True)
-        forward = self._forward(at, wanted) if at.is_stalled else None
-        is_tuned = self.central.tune(at, wanted, self.is_fine, is_felt, forward)
+        # The usual steps already suit the rounding of a coarser type.
+        if is_noisy and self.differences.precision <= EPS:
+            is_tuned = self.central.fit(at, wanted)
+        else:
+            forward = self._forward(at, wanted) if at.is_stalled else None
+            is_tuned = self.central.tune(at, wanted, self.is_fine, is_felt, forward)
         self._second = None if is_tuned else self._second
         return is_tuned
 

@@ -1,4 +1,4 @@
-"""Notices a kink. No function is called until points already evaluated suggest one."""
+"""Notices a kink or a jump. No function is called until points already evaluated suggest one."""
 
 import numpy as np
 
@@ -6,8 +6,8 @@ from ..._qp.arrays import TINY, Array, Mask, magnitude, scattered
 from ..problem import Iterate, Problem
 from ..step.model import Model
 from ..step.step import Step
-from .bisection import bisect
-from .pieces import LEAST_JUMP, Chord, function_scales, tangent_errors, value_errors
+from .bisection import find_jumps, find_kinks
+from .pieces import LEAST_JUMP, Chord, function_scales, tangent_errors, value_errors, values_of
 
 # Two estimates of the curvature along one line that differ by this factor are no parabola's.
 CURVATURE_RATIO = 30.0
@@ -17,20 +17,35 @@ BLOCKED = 1e-4
 OVERHANG = 0.2
 # The half-length of the segments that are searched about a point, relative to the scales.
 NEIGHBOURHOOD = 1e-3
+# A jump is small below this share of its function's scale, and below max(|c|, 1), since differences
+# across it inflate that scale. A larger one is a wall.
+SMALL = 0.05
 # Cuts are dense, so a Jacobian with more entries than this is taken to be smooth.
 MOST_ENTRIES = 10**6
 
 
-class Detector:
-    """Looks for kinks, less and less often while it finds none.
+class Backoff:
+    """After k searches in vain, the next waits for suspicion number k²."""
 
-    Each method returns which of the functions have a kink, or None if it has found none.
+    def __init__(self) -> None:
+        self.failures = self._suspicions = 0
+
+    def is_due(self) -> bool:
+        """Count a suspicion, and say whether to follow it."""
+        self._suspicions += 1
+        return self._suspicions >= self.failures**2
+
+
+class Detector:
+    """Decides where and when to search for kinks and jumps.
+
+    Each method but `jumps` returns which functions have a kink, or None if it has found none.
     """
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.has_found = False
-        self._failures = self._suspicions = 0
+        self._for_kinks, self._for_jumps = Backoff(), Backoff()
         self._cleared: Array | float = np.inf
 
     def along(self, origin: Iterate, taken: Iterate, refused: Iterate, step: Step) -> Mask | None:
@@ -40,18 +55,10 @@ class Detector:
             return self.around(taken, step)
         if not self._can_hold_cuts(taken):
             return None
-        scales, chord = function_scales(model), Chord.between(origin, taken, model.scale)
-        length = magnitude((refused.x - taken.x) / model.scale)
-        beyond = 2 * tangent_errors(taken, refused) / (length**2 + TINY)
-        before = (abs(chord.bends) + value_errors(model)) / (chord.length**2 + TINY)
-        is_parabola = chord.is_parabola(scales)
-        turns_beyond = is_parabola & (beyond > CURVATURE_RATIO * before)
-        if (turns_beyond & (beyond * length > LEAST_JUMP * scales)).any():
+        turns_before, turns_beyond = _turns(origin, taken, refused, model)
+        if turns_beyond.any():
             return self._between(taken, refused, model)
-        turns_before = ~is_parabola & (before > CURVATURE_RATIO * beyond)
-        if (turns_before & (chord.turns > LEAST_JUMP * scales) | chord.crosses_kink(scales)).any():
-            return self._between(origin, taken, model)
-        return None
+        return self._between(origin, taken, model) if turns_before.any() else None
 
     def across(self, previous: Iterate, iterate: Iterate, model: Model) -> Mask | None:
         """Look between two iterates, if some function is no parabola between them."""
@@ -87,18 +94,35 @@ class Detector:
             ]
         for ends in segments:
             first, last = (problem.inside(x + reach * end) for end in ends)
-            if (kinked := bisect(problem, first, last, model, is_patient=True)) is not None:
+            if (kinked := find_kinks(problem, first, last, model, is_patient=True)) is not None:
                 return self._found(kinked)
         self._cleared = x
         return None
 
+    def jumps(
+        self, origin: Iterate, taken: Iterate, refused: Iterate, model: Model
+    ) -> Array | None:
+        """Return the small jumps that have cut a step; `taken` is its `origin` if it failed."""
+        length = magnitude((refused.x - taken.x) / model.scale)
+        errors, scales = tangent_errors(taken, refused), function_scales(model)
+        is_suspect = errors > length * scales
+        if taken is not origin:
+            is_suspect |= _turns(origin, taken, refused, model)[1]
+        largest = np.minimum(SMALL * scales, np.maximum(abs(values_of(taken)), 1.0))
+        is_suspect &= (errors > value_errors(model)) & (errors < largest)
+        if not (is_suspect.any() and self._for_jumps.is_due()):
+            return None
+        found = find_jumps(self.problem, taken, refused, is_suspect, model)
+        self._for_jumps.failures += found is None
+        return found
+
     def _between(self, first: Iterate, last: Iterate, model: Model) -> Mask | None:
-        self._suspicions += 1
-        if self._suspicions < self._failures**2:
+        if not self._for_kinks.is_due():
             return None
         overhang, inside = OVERHANG * (last.x - first.x), self.problem.inside
-        kinked = bisect(self.problem, inside(first.x - overhang), inside(last.x + overhang), model)
-        self._failures += kinked is None
+        ends = inside(first.x - overhang), inside(last.x + overhang)
+        kinked = find_kinks(self.problem, *ends, model)
+        self._for_kinks.failures += kinked is None
         return self._found(kinked)
 
     def _found(self, kinked: Mask | None) -> Mask | None:
@@ -107,3 +131,15 @@ class Detector:
 
     def _can_hold_cuts(self, iterate: Iterate) -> bool:
         return iterate.x.size * (iterate.x.size + iterate.constraints.size) <= MOST_ENTRIES
+
+
+def _turns(origin: Iterate, taken: Iterate, refused: Iterate, model: Model) -> tuple[Mask, Mask]:
+    """Say which functions turn abruptly before the middle one of three points, and which beyond."""
+    scales, chord = function_scales(model), Chord.between(origin, taken, model.scale)
+    length = magnitude((refused.x - taken.x) / model.scale)
+    before = (abs(chord.bends) + value_errors(model)) / (chord.length**2 + TINY)
+    beyond = 2 * tangent_errors(taken, refused) / (length**2 + TINY)
+    is_parabola = chord.is_parabola(scales)
+    has_straightened = (before > CURVATURE_RATIO * beyond) & (chord.turns > LEAST_JUMP * scales)
+    has_bent = (beyond > CURVATURE_RATIO * before) & (beyond * length > LEAST_JUMP * scales)
+    return ~is_parabola & has_straightened | chord.crosses_kink(scales), is_parabola & has_bent

@@ -52,8 +52,7 @@ class Chord(NamedTuple):
         turn, change = (last.gradient - first.gradient) * scale, last.jacobian - first.jacobian
         turns = np.append(np.linalg.norm(turn), row_norms(rescaled(change, None, scale)))
         bends = np.append(turn.dot(move / scale), change.dot(move))
-        slopes = np.append(first.gradient.dot(move), first.jacobian.dot(move))
-        errors = abs(values_of(last) - values_of(first) - slopes - bends / 2)
+        errors = abs(values_of(last) - values_of(first) - slopes_along(first, move) - bends / 2)
         return cls(magnitude(move / scale), turns, bends, errors)
 
     @classmethod
@@ -92,9 +91,13 @@ def value_errors(model: Model) -> Array:
 def tangent_errors(iterate: Iterate, other: Iterate) -> Array:
     """Return how far the values at another point are from the tangents at an iterate."""
     move = other.x - iterate.x
-    slopes = np.append(iterate.gradient.dot(move), iterate.jacobian.dot(move))
-    errors: Array = abs(values_of(other) - values_of(iterate) - slopes)
+    errors: Array = abs(values_of(other) - values_of(iterate) - slopes_along(iterate, move))
     return errors
+
+
+def slopes_along(iterate: Iterate, move: Array) -> Array:
+    """Return the change of each function that the tangents at an iterate predict for a move."""
+    return np.append(iterate.gradient.dot(move), iterate.jacobian.dot(move))
 
 
 def values_of(iterate: Iterate) -> Array:

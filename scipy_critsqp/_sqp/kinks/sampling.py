@@ -6,8 +6,9 @@ Steps land on kinks, where a forward difference is no subgradient: that of max(x
 
 import numpy as np
 
-from ..._qp.arrays import EPS, Array, all_finite, magnitude, row_norms, scattered
-from ..problem import Problem
+from ..._qp.arrays import EPS, Array, all_finite, entries, magnitude, row_norms, scattered
+from ..problem import Iterate, Problem
+from ..step.line_search import is_admissible
 from .pieces import Sample, values_at
 
 # The offset is this share of the step that led to the point.
@@ -92,6 +93,19 @@ class Sampler:
         norms = np.maximum(row_norms(sample.gradients * scale), LEAST_NORM * scales)
         rounding = ROUNDING * EPS * np.sqrt(x.size) * (abs(values) + norms)
         return not (missed > MIXED * magnitude(step) * norms + rounding).any()
+
+
+def off_kink(problem: Problem, iterate: Iterate) -> Iterate | None:
+    """Return a point beside one whose given gradient is 0 / 0, as that of ‖x‖ is at the origin."""
+    if not (np.isnan(iterate.gradient).any() or np.isnan(entries(iterate.jacobian)).any()):
+        return None
+    move = GIVEN_OFFSET * problem.knowledge.scale(iterate.x) * scattered(iterate.x.size)
+    beside = Iterate(problem, moved(problem, iterate.x, move), iterate.multipliers)
+    return (
+        beside
+        if is_admissible(problem, iterate, beside) and beside.differentiate(problem)
+        else None
+    )
 
 
 def moved(problem: Problem, x: Array, move: Array) -> Array:

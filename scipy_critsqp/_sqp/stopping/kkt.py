@@ -120,7 +120,8 @@ def scale_deficit(model: Model, multipliers: Array) -> Array | None:
     curvature = abs(program.hessian.diagonal())
     gradient *= room
     terms = abs(program.gradient) + abs(program.rows).T.dot(abs(multipliers))
-    error = SIGNAL_TO_NOISE * (model.errors.gradient + rounding)
+    row_error = abs(multipliers).dot(program.row_error)
+    error = SIGNAL_TO_NOISE * (model.errors.gradient + row_error + rounding)
     newton = np.minimum(gradient / (curvature + TINY), 1 / MOST_ERROR)
     is_hidden = (gradient > MOST_ERROR * terms + error) & (newton > 1)
     return np.where(is_hidden, SIGNAL_TO_NOISE * newton, 1.0) if is_hidden.any() else None

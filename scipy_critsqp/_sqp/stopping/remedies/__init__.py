@@ -11,9 +11,15 @@ from .situation import Move, Outcome, Remedy, Retry, Situation
 __all__ = ["REMEDIES", "Move", "Outcome", "Remedy", "Retry", "Situation"]
 
 REMEDIES: dict[Verdict, tuple[Remedy, ...]] = {
-    Verdict.STEPS_CUT: (kinks.notice_kink, refinements.shrink_scales, refinements.measure_noise),
+    Verdict.STEPS_CUT: (
+        kinks.notice_kink,
+        kinks.notice_jump,
+        refinements.shrink_scales,
+        refinements.measure_noise,
+    ),
     Verdict.STALLED: (
         kinks.notice_kink,
+        kinks.notice_jump,
         refinements.shrink_scales,
         refinements.refine_derivatives,
         refinements.widen_trust_region,
@@ -45,6 +51,7 @@ REMEDIES: dict[Verdict, tuple[Remedy, ...]] = {
     ),
     Verdict.LEAST_VIOLATION: (
         kinks.notice_kink,
+        kinks.notice_jump,
         refinements.refine_derivatives,
         refinements.widen_trust_region,
         refinements.measure_hessian,

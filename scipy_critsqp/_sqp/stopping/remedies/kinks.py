@@ -1,11 +1,17 @@
-"""Remedies that look for a kink, and go on by cutting planes if there is one."""
+"""Remedies that look for a kink, to go on by cutting planes, or for a jump."""
 
-from ...._qp.arrays import Mask
+from ...._qp.arrays import Array, Mask, magnitude
 from ...kinks.phase import CuttingPlanes
-from .situation import Situation
+from ...problem import Iterate
+from ...step.direction import Change
+from ...step.line_search import is_admissible
+from .situation import Move, Retry, Situation
 
 # A second difference across a kink is at least this many times the objective's scale.
 KINK_CURVATURE = 1e4
+# The jumps that are stepped across, and the least length of such a step. Central differences must
+# not reach back over the jump.
+CROSSINGS, CLEARANCE = 5, 2e-4
 
 
 def notice_kink(at: Situation) -> CuttingPlanes | None:
@@ -22,6 +28,24 @@ def notice_kink(at: Situation) -> CuttingPlanes | None:
     return _cutting_planes(at, kinked)
 
 
+def notice_jump(at: Situation) -> Move | Retry | None:
+    """A small jump, as from an adaptive integrator, stops a step however clear the slope.
+
+    The piece beyond it may hold a minimiser. If jumps keep coming, they count as noise.
+    """
+    origin, refused = at.search.origin, at.search.refused
+    if origin is None or refused is None:
+        return None
+    jumps = at.detector.jumps(origin, at.iterate, refused, at.step.model)
+    if jumps is None:
+        return None
+    if at.applied.count(notice_jump) < CROSSINGS and (beyond := _beyond(at, refused, jumps)):
+        return Move(beyond)
+    # Differences across a jump may have inflated the functions' scales.
+    change = Change.RESET_FUNCTION_SCALES | Change.WIDEN_TRUST_REGION
+    return Retry(change, at.problem.knowledge.note_jumps(at.iterate.x, jumps))
+
+
 def search_for_kink(at: Situation) -> CuttingPlanes | None:
     """At a kink, differences can pass the KKT test by their errors, or look like noise."""
     model = at.step.model
@@ -30,6 +54,17 @@ def search_for_kink(at: Situation) -> CuttingPlanes | None:
         if not (is_sharp and at.candidate.has_moderate_multipliers):
             return None
     return _cutting_planes(at, at.detector.around(at.iterate, at.step))
+
+
+def _beyond(at: Situation, refused: Iterate, jumps: Array) -> Iterate | None:
+    """Return a point past a jump that is worse than the iterate by little more than that."""
+    problem, iterate, merit = at.problem, at.iterate, at.step.merit
+    move = refused.x - iterate.x
+    move *= max(CLEARANCE / magnitude(move / at.step.model.scale), 1.0)
+    point = Iterate(problem, problem.inside(iterate.x + move), iterate.multipliers)
+    most = merit.of(iterate.fun + 2 * jumps.item(0), iterate.excess + 2 * jumps[1:])
+    is_usable = is_admissible(problem, iterate, point) and merit(point) <= most
+    return point if is_usable and point.differentiate(problem) else None
 
 
 def _cutting_planes(at: Situation, kinked: Mask | None) -> CuttingPlanes | None:

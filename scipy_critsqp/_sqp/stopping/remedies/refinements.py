@@ -42,7 +42,7 @@ def grow_scales(at: Situation) -> Retry | None:
 
 def measure_noise(at: Situation) -> Retry | None:
     """Steps that are cut again and again may follow the noise in differences."""
-    if at.cut_steps != MANY_CUT_STEPS:
+    if at.cut_steps % MANY_CUT_STEPS:
         return None
     return _revised(at.problem.knowledge.measure_noise(at.iterate.x))
 
