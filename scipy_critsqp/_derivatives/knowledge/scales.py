@@ -77,13 +77,13 @@ class Scales(NamedTuple):
         return self._replace(typical=typical, ceiling=typical, span=span)
 
     @kernel
-    def following(self, x: Array, least: Array | float = 0.0) -> "Scales":
-        """Return scales whose lowered typical sizes have risen with `x`, and to `least`.
+    def following(self, x: Array) -> "Scales":
+        """Return scales whose lowered typical sizes have risen with `x`.
 
         They rise together, since one that stayed too small would hide its gradient.
         """
         growth = highest(abs(x) / self.typical * (self.typical < self.ceiling))
-        typical = np.fmax(self.typical * max(growth, 1.0), least)
+        typical = self.typical * max(growth, 1.0)
         return self._replace(typical=np.minimum(typical, self.ceiling))
 
 

@@ -17,8 +17,6 @@ STIFF = 1e5
 TOO_LARGE = 1e-3
 # A point nearer than this share of the variables to the last is not examined again for offsets.
 MOVED = 1e-5
-# Functions may all vanish at the start, so scales are fitted at this many more iterates.
-SECOND_LOOKS = 2
 # Times that scales may be raised at a seeming solution. Each covers several orders of magnitude.
 MOST_GROWTHS = 3
 
@@ -30,8 +28,7 @@ class Scaling:
         self.scales = scales
         self._examined_at: Array | float = np.inf
         self._was_examined: Mask | bool = False
-        self._looks = self._growths = 0
-        self._start: tuple[Matrix, Array] | None = None
+        self._growths = 0
 
     def resume(self, typical: Array) -> None:
         """Take up the typical sizes with which an earlier solve ended."""
@@ -45,22 +42,14 @@ class Scaling:
 
     def fit_small(self, start: Iterate, slopes: Matrix) -> None:
         """Lower the typical sizes of variables whose `slopes`, in f, h and g, are steep."""
-        moves = sensitivity.telling_moves(start.x, _values(start), slopes)
-        if lowered := sensitivity.lowered(self.scales, moves):
-            self.scales, self._looks, self._start = lowered, SECOND_LOOKS, (slopes, moves)
+        values = np.concatenate(((start.fun,), start.constraints))
+        moves = sensitivity.telling_moves(start.x, values, slopes)
+        self.scales = sensitivity.lowered(self.scales, moves) or self.scales
 
     def follow(self, iterate: Iterate) -> None:
         """Raise lowered typical sizes again if the variables have proved larger."""
-        scales, least = self.scales, None
-        if scales.typical is scales.ceiling:
-            return
-        if self._start and self._looks and iterate.step_length > 0:
-            # With the start's slopes, since those of a variable that has settled vanish.
-            slopes, before = self._start
-            moves = sensitivity.telling_moves(iterate.x, _values(iterate), slopes)
-            least = scales.typical * moves / before
-            self._looks, self._start = self._looks - 1, (slopes, np.maximum(before, moves))
-        self.scales = scales.following(iterate.x, 0.0 if least is None else least)
+        if self.scales.typical is not self.scales.ceiling:
+            self.scales = self.scales.following(iterate.x)
 
     def grow(self, x: Array, factors: Array) -> bool:
         """Multiply the scales by `factors`, and say whether that was still allowed."""
@@ -79,9 +68,6 @@ class Scaling:
             found = self._for_curvature(x, scale, curvature)
             if not found and any(function.lacks_hessian for function in probe.functions):
                 found = self._without_offsets(probe, x, scale, is_start=False)
-        elif magnitude(x) > LARGE_START and not all(f.has_jacobian for f in probe.functions):
-            is_large = (abs(x) > LARGE_START) & (scale >= abs(x) / 2)
-            found = self._without_offsets(probe, x, abs(x) * is_large, is_start=False)
         if is_hindered and not found:
             found = self._with_singularities(probe, x, scale)
         self.scales = found or self.scales
@@ -113,7 +99,3 @@ class Scaling:
         is_singular = singularities.steepens(probe, x, scale, examined)
         edges = singularities.nearest_edges(probe.region, x)
         return self.scales.singular(is_singular, edges) if is_singular.any() else None
-
-
-def _values(iterate: Iterate) -> Array:
-    return np.concatenate(((iterate.fun,), iterate.constraints))

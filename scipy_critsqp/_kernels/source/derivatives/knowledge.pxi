@@ -62,17 +62,16 @@ def typical_sizes(home, start, lower, upper):
     return typical, width
 
 
-def Scales_following(home, scales, point, least=0.0):
-    """min(max(typical · growth, least), ceiling), for the largest growth |x| / typical."""
+def Scales_following(home, scales, point):
+    """min(typical · growth, ceiling), for the largest growth |x| / typical."""
     cdef Index n = length(point)
-    cdef Scratch scratch = new_scratch()
     cdef double growth = -INFINITY
     x, before, ceiling = vector(point, n), vector(scales.typical, n), vector(scales.ceiling, n)
-    floor, typical = spread(least, n, scratch), new_vector(n)
+    typical = new_vector(n)
     for j in range(n):
         growth = maximum(growth, fabs(x[j]) / before[j] * (before[j] < ceiling[j]))
     for j in range(n):
-        data(typical)[j] = minimum(fmax(before[j] * max(growth, 1.0), floor[j]), ceiling[j])
+        data(typical)[j] = minimum(before[j] * max(growth, 1.0), ceiling[j])
     return record(type(scales), (typical,) + scales[1:])
 
 
