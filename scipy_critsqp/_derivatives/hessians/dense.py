@@ -21,6 +21,9 @@ CHEAP_FROM_GRADIENTS, CHEAP_FROM_VALUES = 1, 2
 # Otherwise one is made when the updates since the last have cost as much, and this many more. So
 # the calls are at most doubled. It waits while ‖sₖ‖ < FAST_CONTRACTION · ‖sₖ₋₂‖.
 GRACE, FAST_CONTRACTION = 8, 0.1
+# A solve that needs more measurements than this is a hard one, and gets whole Hessians. After the
+# first, small curvatures are taken for those of a narrow valley and no longer for flat directions.
+MOST_PARTIAL = 2
 # A measurement holds within this distance, relative to the scales.
 MEASUREMENT_RANGE = 1e-3
 # Over a shorter move than this, differenced gradients change mostly by their errors.
@@ -39,7 +42,7 @@ class DenseCurvature:
         """Whether the estimate stands for the objective's Hessian too, if that is known."""
         self._previous: Slopes | None = None
         self._secants: deque[Secant] = deque(maxlen=MOST_DIRECTIONS)
-        self._updates = 0
+        self._updates = self._partial_measurements = 0
         self._measured_at: Array | None = None
         self._as_measured: Estimate | None = None
         """The measurement there, if the steps use a convex version of it."""
@@ -163,7 +166,8 @@ class DenseCurvature:
         record, secants, x = self._record, self._secants, iterate.x
         is_ending = move <= STENCIL_RANGE and self._measured_at is None and not terms.have_gradients
         is_fast = len(secants) > 2 and move < FAST_CONTRACTION * secants[2].length
-        if not is_ending and (self._updates <= GRACE or is_fast):
+        is_hard = self._partial_measurements >= MOST_PARTIAL
+        if not is_ending and (self._updates <= GRACE or is_fast or is_hard):
             return
         scale, is_near = record.scale(x), move <= MEASUREMENT_RANGE
         # A force that the rest of the way could remove may be zero at the solution.
@@ -180,11 +184,12 @@ class DenseCurvature:
             block = Measurement(record, terms, x, move).along(directions)
             if not (all_finite(block) and all_finite(estimate.along(directions, scale))):
                 return
-            convex = without_flat_directions(block)
+            convex = None if self._partial_measurements else without_flat_directions(block)
             self._estimate, self._as_measured = estimate.with_block(directions, scale, block), None
             if convex is not None:
                 self._as_measured = self._estimate
                 self._estimate = estimate.with_block(directions, scale, convex)
+            self._partial_measurements += 1
             self._updates, self._measured_at = 0, x if is_near else None
 
 
