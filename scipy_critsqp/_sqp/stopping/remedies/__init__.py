@@ -29,7 +29,6 @@ REMEDIES: dict[Verdict, tuple[Remedy, ...]] = {
         endings.accept_within_noise,
         endings.accept_by_curvature,
         moves.search_for_descent,
-        moves.follow_gradient,
         moves.start_afresh,
         endings.fail,
     ),

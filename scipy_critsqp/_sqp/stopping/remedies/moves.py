@@ -5,7 +5,6 @@ from copy import copy
 import numpy as np
 
 from ...step.direction import Change
-from ...step.gradient import projected_gradient_step
 from ...step.model import DIVERGING_MULTIPLIER_RATIO
 from .. import kkt
 from ..probes.cusp import beside_singularity
@@ -28,15 +27,6 @@ def search_for_descent(at: Situation) -> Move | None:
         return None
     lower = lower_feasible_point(at.problem, at.iterate, at.step.model)
     return Move(lower, Change.RESET_HESSIAN | Change.RESET_PENALTY) if lower else None
-
-
-def follow_gradient(at: Situation) -> Move | None:
-    """Where even the true Hessian misleads, the projected gradient may still gain."""
-    iterate, step = at.iterate, projected_gradient_step(at.step.model) or at.step
-    lower = at.search(iterate, step)
-    if lower and step.merit(lower) < step.merit(iterate) - kkt.SIGNAL_TO_NOISE * step.noise:
-        return Move(lower, Change.RESET_PENALTY)
-    return None
 
 
 def leave_saddle(at: Situation) -> Move | None:
