@@ -5,7 +5,7 @@ from collections import deque
 import numpy as np
 from scipy import sparse
 
-from ..._qp.arrays import Array, Matrix, magnitude, scattered
+from ..._qp.arrays import Array, Matrix, finite_part, magnitude, scattered
 from ..._qp.secant import POWELL_SHARE, damped_change
 from ..._qp.sparse.low_rank import LowRank
 from .lagrangian import Slopes
@@ -73,7 +73,7 @@ def negative_curvature(
         if not length > 0:
             break
         basis[count - 1] = vector / length
-        images[count - 1] = product(basis[count - 1])
+        images[count - 1] = finite_part(product(basis[count - 1]))
         known, known_images = basis[:count], images[:count]
         vector = known_images[-1]
         for _ in range(2):  # Twice, since what is left may be far shorter than what cancels.
