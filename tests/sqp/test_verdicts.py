@@ -203,3 +203,19 @@ def test_constraints_that_disagree_only_by_rounding_are_not_called_infeasible(si
     result = Case(lambda x: x[0], [2.0, 0.3], eq=[*rows, lambda x: rows[0](x) + rows[1](x)]).solve()
     assert result.status != Status.INFEASIBLE, result.message
     assert abs(result.x @ result.x - 2) < 1e-12
+
+
+def test_a_reachable_target_is_seldom_called_infeasible_for_a_folded_arm():
+    """Long first steps fold the joints against their limits, where the violation is stationary."""
+
+    def hand(angles):
+        return np.array([np.cos(angles.cumsum()).sum(), np.sin(angles.cumsum()).sum()])
+
+    reached = 0
+    for pose in np.random.default_rng(0).uniform(-2.8, 2.8, (60, 3)):
+        at_target = {"type": "eq", "fun": lambda q, pose=pose: hand(q) - hand(pose)}
+        result = solve(
+            lambda q: q @ q, np.zeros(3), bounds=[(-2.8, 2.8)] * 3, constraints=at_target
+        )
+        reached += result.success
+    assert reached >= 53

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._qp.arrays import Array, highest, magnitude
+from ..._qp.arrays import Array, highest, magnitude, row_norms
 from ..problem import Iterate
 from ..step.model import Model
 
@@ -14,6 +14,8 @@ RUNAWAY = 1e6
 LEVEL = 1e-8
 # The share of a constraint's starting scale that may be left as a violation by rounding.
 MOST_VIOLATION = 1e-5
+# The share by which the differenced gradient of a linear constraint may seem to change.
+DIFFERENCE_ERROR = 1e-5
 
 
 class Start:
@@ -37,6 +39,12 @@ class Start:
         """Say whether f has fallen by `RUNAWAY` times its scale at the start."""
         start = self.iterate.fun
         return iterate.fun < start - RUNAWAY * max(self.model.gradient_norm, abs(start), 1.0)
+
+    def shows_linear(self, iterate: Iterate) -> bool:
+        """Say whether ‖∇cᵢ(x) − ∇cᵢ(x₀)‖ ≤ DIFFERENCE_ERROR · ‖∇cᵢ(x₀)‖ for every row."""
+        first = self.iterate.jacobian
+        change = row_norms(iterate.jacobian - first)
+        return highest(change - DIFFERENCE_ERROR * row_norms(first)) <= 0
 
     def shows_violated(self, iterate: Iterate) -> bool:
         """Say whether a violation is large by the start's scale. Far away, rounding hides any."""

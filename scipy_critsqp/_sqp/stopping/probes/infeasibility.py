@@ -29,10 +29,13 @@ def less_violated_by_quasi_newton(problem: Problem, iterate: Iterate, step: Step
         gradient = np.copysign(trial.excess, trial.constraints) @ trial.jacobian
         return found[-1][0], 2 * gradient * scale / first
 
-    bounds = Bounds(step.model.program.lower, step.model.program.upper)
-    options = {"maxfun": EVALUATIONS}
     minimize(
-        share_and_gradient, 0 * scale, jac=True, method="L-BFGS-B", bounds=bounds, options=options
+        share_and_gradient,
+        0 * scale,
+        jac=True,
+        method="L-BFGS-B",
+        bounds=Bounds(step.model.program.lower, step.model.program.upper),
+        options={"maxfun": EVALUATIONS},
     )
     best = min(found, key=lambda pair: pair[0])[1]
     return None if best is iterate else best

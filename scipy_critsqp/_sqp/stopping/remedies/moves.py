@@ -70,10 +70,10 @@ def search_for_less_violation(at: Situation) -> Move | None:
 
 
 def go_back(at: Situation) -> Move | None:
-    """Steps that bought objective with feasibility may have left the constraints' basin."""
-    if go_back in at.applied or at.iterate.fun >= at.start.iterate.fun:
+    """Long steps may have left the basin of the feasible set. Linear constraints have no other."""
+    if go_back in at.applied or not at.start.shows_violated(at.iterate):
         return None
-    if not at.start.shows_violated(at.iterate):
+    if at.start.shows_linear(at.iterate):
         return None
     start = copy(at.start.iterate)
     start.multipliers = np.zeros(start.multipliers.size)
