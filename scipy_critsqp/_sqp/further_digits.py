@@ -14,13 +14,20 @@ MOST_ITERATIONS = 12
 SHRINKING, MOST_SETBACKS = 0.9, 1
 
 
-def more_digits_expected(lengths: Sequence[float], resolution: float) -> bool:
+def more_digits_expected(
+    lengths: Sequence[float], resolution: float, is_gaining: bool = False
+) -> bool:
     """Say whether to take the last of these steps.
 
     `lengths` are those of the steps found since the test first passed, relative to the variables'
-    scales. A step no longer than `resolution` changes no digit that was asked for.
+    scales. A step no longer than `resolution` changes no digit that was asked for. Steps that
+    grow are no setback if the last `is_gaining`, since they then follow a valley.
     """
-    setbacks = sum(later > SHRINKING * earlier for earlier, later in pairwise(lengths))
+    setbacks = (
+        0
+        if is_gaining
+        else sum(later > SHRINKING * earlier for earlier, later in pairwise(lengths))
+    )
     return (
         lengths[-1] > resolution and len(lengths) <= MOST_ITERATIONS and setbacks <= MOST_SETBACKS
     )

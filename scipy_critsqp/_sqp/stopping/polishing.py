@@ -41,6 +41,8 @@ class Polishing(NamedTuple):
         best = self.candidate and self.standing(iterate, step)
         if best is None and multipliers is None:
             return Polishing() if self.candidate else self
+        gain = best.iterate.fun - step.merit(iterate) if best else 0.0
+        is_gaining = gain > kkt.SIGNAL_TO_NOISE * step.noise and step.kind is Kind.NEWTON
         is_singular = iterate.extrapolated or self.is_singular
         model, resolution = step.model, 0.0
         lengths = (
@@ -56,9 +58,8 @@ class Polishing(NamedTuple):
             if new.has_moderate_multipliers:
                 wanted = tolerances.optimality / (STEPS_LEFT if is_singular else 1.0)
                 resolution = max(wanted, TRUNCATION_ERRORS * model.errors.truncation)
-        return Polishing(
-            best, lengths, is_singular, is_last or not more_digits_expected(lengths, resolution)
-        )
+        is_last |= not more_digits_expected(lengths, resolution, is_gaining)
+        return Polishing(best, lengths, is_singular, is_last)
 
     def standing(self, iterate: Iterate, step: Step) -> Candidate | None:
         """Return the candidate, unless `iterate` is so much better that it was no solution."""
