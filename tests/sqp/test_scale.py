@@ -195,3 +195,26 @@ def test_variables_that_start_at_zero_with_nothing_to_show_their_units(level, ex
     result = solve(**rescaled(case, level, units=units))
     assert result.success, result.message
     np.testing.assert_allclose(result.x / units, [1, 1 / 3, 2 / 3, 2 / 3], atol=1e-5)
+
+
+@pytest.mark.parametrize("offset", [[5e6, 2e3], [5e6, 5e6]])
+def test_an_offset_that_shows_only_once_the_solve_has_travelled_there(offset):
+    case = REGULAR["rosenbrock in a disc"]
+    result = solve(**shifted(case, "values", np.array(offset)) | {"x0": [0.0, 0.0]})
+    assert result.success, result.message
+    np.testing.assert_allclose(result.x - offset, case.solution, atol=1e-4)
+
+
+def test_a_tiny_unit_that_only_curvature_shows():
+    case, units = replace(REGULAR["rosenbrock in a disc"], x0=np.zeros(2)), np.array([1e4, 1e-6])
+    result = solve(**rescaled(case, "values", units=units))
+    assert result.success, result.message
+    np.testing.assert_allclose(result.x / units, case.solution, atol=1e-5)
+
+
+@pytest.mark.parametrize("offset", [[0, 5e6, 2e3], [0, -7e4, 5e6]])
+def test_the_first_differences_are_taken_again_in_much_smaller_scales(offset):
+    case = REGULAR["interior"]
+    result = solve(**shifted(case, "values", np.array(offset, float)))
+    assert result.success, result.message
+    np.testing.assert_allclose(result.x - offset, case.solution, atol=1e-4)

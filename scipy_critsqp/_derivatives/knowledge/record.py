@@ -6,7 +6,6 @@ import numpy as np
 
 from ..._functions.function import Function, joined_values
 from ..._functions.layout import Layout
-from ..._functions.order import release_independent
 from ..._functions.region import Region
 from ..._functions.workers import Mapper
 from ..._qp.arrays import (
@@ -25,7 +24,6 @@ from ..differences.request import Request
 from ..differences.tuning import RESOLVED_SLOPE
 from ..sources.polynomial import CENTRAL_SHARE
 from ..sources.source import Hessian, term_sizes
-from ..structure.degree import line
 from .activity import Forces, inactive_values
 from .errors import ROUNDING, ErrorModel
 from .inexact import slope_errors
@@ -34,7 +32,7 @@ from .noise import Jumps, is_audible, measure_noise
 from .scales import Scales
 from .scaling import Scaling
 from .sensitivity import is_in_doubt
-from .survey import Survey, survey
+from .survey import survey
 
 # Measured noise holds within this distance, relative to the scales.
 NOISE_RANGE = 1e-3
@@ -42,8 +40,6 @@ NOISE_RANGE = 1e-3
 MUCH_NOISIER = 100.0
 # Forward and central differences that disagree by this share reveal noise.
 DISAGREEMENT = 1e-2
-# The relative move that shows whether a constraint reads the objective's state, beside kept rows.
-SHORT_PROBE = 1e-5
 # Differences at the start serve scales that are smaller by up to this factor.
 SMALLER = 100.0
 
@@ -71,7 +67,7 @@ class Record:
         self._is_central = is_central
         self._has_inequalities = layout.equalities < layout.source.size
         self._may_skip = any(f.lacks_hessian for f in functions) and not is_central
-        self._survey: Survey | None = None
+        self._starts_noisy: bool | None = None
         self.request = Request(x0, self.scale(x0), self._noise)
         """What the latest Jacobian was asked for."""
         self._latest: Matrix = None
@@ -154,46 +150,25 @@ class Record:
                 return False
         return True
 
-    def learn_structure(self, x: Array) -> Survey:
-        """Look once at the differenced functions near the start, for their structure and noise."""
-        self._survey = self._survey or self._surveyed(x)
-        return self._survey
-
-    def _surveyed(self, x: Array) -> Survey:
-        jacobians, at, seen = self.jacobians, self._request_at(x), Survey()
-        for function in self.functions:
-            if function.has_jacobian:
-                function.jacobian(x)  # While the functions' latest call is still here.
-        if not jacobians.unknown:
-            return seen
-        objective, region = self.functions[0], self.region
-        constraints = [f for f in jacobians.unknown if f is not objective]
-        # Long steps and steps in several variables at once could break a row that must be kept.
-        is_free = not self.layout.kept.size
-        probe = (
-            line(region, x, at.scale)[0] if is_free else region.beside(x, SHORT_PROBE * at.scale)
-        )
-        release_independent(objective, constraints, x, probe, region)
-        general = jacobians.learn_polynomials(at) if is_free and x.size > 1 else jacobians.unknown
-        if general:
-            if not (is_free and jacobians.look_smooth(at)):
-                seen = survey(general, x, at.scale, region, self.mapper)
-            if is_free and not seen.is_noisy:
-                jacobians.learn_patterns(at)
-        return seen
+    def learn_structure(self, x: Array) -> None:
+        """Look at the differenced functions near the start, unless that has been done."""
+        if self._starts_noisy is None:
+            at, has_kept_rows = self._request_at(x), bool(self.layout.kept.size)
+            self._starts_noisy = survey(self.jacobians, at, self.region, self.mapper, has_kept_rows)
 
     def calibrate(self, start: Iterate) -> None:
         """Fit the variables' scales, and any differences, to the functions at the start."""
-        x = start.x
-        seen, scaling, guess = self.learn_structure(x), self.scaling, self.scaling.scales
-        if not seen.is_noisy:
-            scaling.fit_large(self, x)
-        if is_in_doubt(scaling.scales, x) and not seen.is_gross:
-            scaling.fit_small(start, self._telling_slopes(x, seen.curved))
+        x, scaling, guess = start.x, self.scaling, self.scaling.scales
+        self.learn_structure(x)
+        if self._starts_noisy:
+            self.refine_derivatives(x, is_stalled=True)
+            return
+        scaling.fit_large(self, x)
+        if is_in_doubt(scaling.scales, x):
+            rows = np.concatenate(((0,), self.layout.source + 1))
+            scaling.fit_small(start, self.jacobian(x)[rows])
         if scaling.scales is not guess and highest(guess(x) / self.scale(x)) > SMALLER:
             self._restart()
-        if seen.is_noisy:
-            self.refine_derivatives(x, is_stalled=True)
 
     def observe(self, iterate: Iterate) -> None:
         """Learn from an iterate, before the step from it is found."""
@@ -368,14 +343,3 @@ class Record:
         assert self._first is not None
         values, jacobian, scale = self._first
         return np.minimum(term_sizes(values, jacobian, scale), 1.0)
-
-    def _telling_slopes(self, x: Array, curved: Sequence[Function]) -> Matrix:
-        """Return the slopes of f, h and g: for a `curved` one, of the chord to twice its value."""
-        jacobian, at = self.jacobian(x), self.request
-        for source in self.jacobians.differenced if curved and not self.is_sparse else ():
-            is_curved = np.repeat([f in curved for f in source.functions], source.differences.sizes)
-            if is_curved.any() and source.differences.scheme.sparsity is None:
-                rows, jacobian = source.rows[is_curved], jacobian.copy()
-                squares = source.values(x)[:, None] * source.forward_curvature(at) / 2
-                jacobian[rows] = np.fmax(abs(jacobian[rows]), np.sqrt(abs(squares[is_curved])))
-        return jacobian[np.concatenate(((0,), self.layout.source + 1))]

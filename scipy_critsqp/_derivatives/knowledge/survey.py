@@ -1,42 +1,64 @@
-"""Looks at differenced functions before the first step, for noise and for tiny scales.
-
-A smooth function in sensible units has no second difference over a forward step. If it has one,
-a shorter step tells the two causes apart: curvature shrinks with the step, and noise does not.
-"""
+"""The first look at the differenced functions: their order of calls, structure and noise."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from ..._functions.function import Function, Objective
+from ..._functions.order import release_independent
 from ..._functions.region import Region
 from ..._functions.workers import Mapper, values_at
-from ..._qp.arrays import Array, highest
+from ..._qp.arrays import Array
+from ..differences.request import Request
+from ..structure.degree import line
+from .jacobians import Jacobians
 
+# Beside rows that must be kept, this relative move shows whether a constraint reads the objective.
+SHORT_PROBE = 1e-5
 # A second difference this many times the rounding is not rounding.
 VISIBLE = 1e4
-# The shorter step, as a share of the first. A bend that falls by more than this is curvature.
+# A shorter step, as a share of the first. A second difference that falls by more is curvature.
 SHORTER = 1e-2
-# Noise above this share of a value makes its forward slopes useless even as a guide to scale.
-GROSS = 1e-8
-
-
-class Survey(NamedTuple):
-    """What the functions look like near the start."""
-
-    is_noisy: bool = False
-    is_gross: bool = False
-    curved: Sequence[Function] = ()
-    """Those that bend on a scale far below the variables' sizes."""
 
 
 def survey(
-    functions: Sequence[Function], x: Array, size: Array, region: Region, mapper: Mapper | None
-) -> Survey:
-    """Return the survey, at two calls of each function unless something shows."""
-    precision = max(function.precision for function in functions)
-    move = region.inward(x, 2 * precision**0.5 * size)
+    jacobians: Jacobians, at: Request, region: Region, mapper: Mapper | None, has_kept_rows: bool
+) -> bool:
+    """Have `jacobians` learn what it can at the start, and say whether some function is noisy.
+
+    Long steps, and steps in several variables at once, could break a row that must be kept.
+    """
+    x, objective = at.x, jacobians.functions[0]
+    for function in jacobians.given:
+        function.jacobian(x)  # While the functions' latest call is still here.
+    if not jacobians.unknown:
+        return False
+    probe = (
+        region.beside(x, SHORT_PROBE * at.scale) if has_kept_rows else line(region, x, at.scale)[0]
+    )
+    constraints = [function for function in jacobians.unknown if function is not objective]
+    release_independent(objective, constraints, x, probe, region)
+    if has_kept_rows:
+        return _is_noisy(jacobians.unknown, at, region, mapper)
+    general = jacobians.learn_polynomials(at) if x.size > 1 else jacobians.unknown
+    if not general:
+        return False
+    is_noisy = not jacobians.look_smooth(at) and _is_noisy(general, at, region, mapper)
+    if not is_noisy:
+        jacobians.learn_patterns(at)
+    return is_noisy
+
+
+def _is_noisy(
+    functions: Sequence[Function], at: Request, region: Region, mapper: Mapper | None
+) -> bool:
+    """Say whether some function is noisy or rounded, in two calls unless something shows.
+
+    A smooth function in sensible units has no second difference over a forward step. If it has one,
+    a shorter step tells the two causes apart: curvature shrinks with the step, and noise does not.
+    """
+    x, precision = at.x, max(function.precision for function in functions)
+    move = region.inward(x, 2 * precision**0.5 * at.scale)
 
     def along(share: float) -> tuple[Array, Array, Array]:
         points = [x, *region.clipped(x + np.outer((share / 2, share), move))]
@@ -44,16 +66,11 @@ def survey(
         return abs(first), abs(last - first), abs(first - 2 * middle + last)
 
     values, change, bend = along(1.0)
-    rounding = precision * values + precision**0.5 * change
-    is_bent = bend > VISIBLE * rounding
     if isinstance(functions[0], Objective) and values[0] and not change[0]:
-        return Survey(is_noisy=True)  # It may be rounded, like a number read from a file.
-    if not is_bent.any():
-        return Survey()
+        return True  # It may be rounded, like a number read from a file.
+    visible = VISIBLE * (precision * values + precision**0.5 * change)
+    if not (bend > visible).any():
+        return False
     _, short_change, short_bend = along(SHORTER)
-    is_rounded = (short_change == 0) & (bend * SHORTER**2 > VISIBLE * rounding)
-    is_noise = is_bent & ((short_bend > SHORTER * bend) | is_rounded)
-    is_curved = is_bent & ~is_noise & (values > 0)
-    owners = np.repeat(np.arange(len(functions)), [function.size for function in functions])
-    curved = [functions[k] for k in np.unique(owners[is_curved])]
-    return Survey(bool(is_noise.any()), highest((bend - GROSS * values) * is_noise) > 0, curved)
+    is_rounded = (short_change == 0) & (bend * SHORTER**2 > visible)
+    return bool(((bend > visible) & ((short_bend > SHORTER * bend) | is_rounded)).any())

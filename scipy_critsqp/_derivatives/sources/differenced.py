@@ -88,11 +88,6 @@ class Differenced(Source):
         x = region.inset(at.x, 2 * steps) if region.is_cornered(at.x, 2 * steps) else at.x
         return self._pattern.matrix(self.differences.chords(x, steps).slopes, at.is_sparse)
 
-    def forward_curvature(self, at: Request) -> Matrix:
-        """Return the second derivatives along the axes, over forward steps."""
-        near = self.differences.chords(at.x, self._forward_steps(at), multiple=2)
-        return self._pattern.matrix(self.differences.stencil(near).curvature, at.is_sparse)
-
     def hessian(self, at: Request, weights: Array) -> Matrix:
         """Return the Hessian of a weighted sum of its values."""
         if self.pairs is None:
