@@ -13,9 +13,11 @@ from ..differences.request import Request
 
 # A polynomial of this degree takes up the smooth part of a function over so short a line.
 DEGREE, POINTS = 3, 8
-# Noise above this share of a function's value and slopes decides its steps and tolerances. It is
-# measured again with more points, since so few can miss a deviation by a factor of ten.
-AUDIBLE, MANY_POINTS = 1e-10, 40
+# Noise above this share of a function's value and slopes decides its steps and tolerances. So few
+# points can miss it tenfold, so it is measured again with as many on each part of the line.
+AUDIBLE, PARTS = 1e-10, 5
+# Noise shows on all parts, and a kink on one. So noise is at most this many times their median.
+UNEVEN = 2.5
 # Lengths of the line, relative to the variables. The longer ones find functions that are rounded.
 LENGTHS = (1e-5, 1e-3, 1e-1)
 # The share of its distance from a bound that a variable may move.
@@ -64,24 +66,34 @@ def measure_noise(
     # there, unless all are.
     longest = NEAR_BOUND * inside if inside.any() else np.inf
 
-    def measured(move: Array, count: int) -> tuple[Array, Array]:
+    def along(move: Array, count: int) -> tuple[Array, Array, Array]:
+        """Return places on the line, the values there, and those less the effect of rounding x."""
         # Even spacing could keep step with the rounding of the values, and so hide it.
         shares = (np.arange(1, count + 1) + scattered(count) / 3)[:, None] / (count + 1)
-        rough = np.linalg.qr(shares ** np.arange(DEGREE + 1), "complete")[0][:, DEGREE + 1 :]
         points = region.clipped(x + shares * move)
         values = values_at(functions, points, mapper)
-        # Rounding takes the points off the line, which is no noise of the functions.
-        on_line = values - values[0] - finite_part(jacobian @ (points - x - shares * move).T).T
-        return values, np.sqrt(np.mean((rough.T @ on_line) ** 2, axis=0))
+        off_line = finite_part(jacobian @ (points - x - shares * move).T).T
+        return shares, values, values - values[0] - off_line
 
     for length in LENGTHS:
         move = region.inward(x, np.minimum(length * at.scale, longest))
-        values, spread = measured(move, POINTS)
+        shares, values, rises = along(move, POINTS)
+        spread = _spread(shares, rises)
         if (is_flat & is_audible(DEVIATIONS * spread, values[0], jacobian, at.scale)).any():
-            spread = measured(move, MANY_POINTS)[1]
+            shares, _, rises = along(move, PARTS * POINTS)
+            parts = list(map(_spread, np.split(shares, PARTS), np.split(rises, PARTS)))
+            spread = np.minimum(_spread(shares, rises), UNEVEN * np.median(parts, axis=0))
         noise = np.where(is_flat & np.isfinite(spread), DEVIATIONS * spread, noise)
         is_flat &= (np.diff(values, axis=0) == 0).sum(axis=0) >= POINTS / 2
         is_flat[0] &= not is_fine
         if not is_flat.any():
             break
     return noise
+
+
+def _spread(shares: Array, values: Array) -> Array:
+    """Return the standard deviation of each column of values about its polynomial."""
+    powers = (shares - shares.mean()) ** np.arange(DEGREE + 1)
+    rough = np.linalg.qr(powers, "complete")[0][:, DEGREE + 1 :]
+    spread: Array = np.sqrt(np.mean((rough.T @ values) ** 2, axis=0))
+    return spread

@@ -21,8 +21,8 @@ from .direction import CutStep
 RESIDUAL_RATIO = 100.0
 # However large `tol` is, r stays below this share of S.
 MOST_RESIDUAL = 1e-3
-# The relative error of a sample's gradient, if it is differenced and if it is given.
-DIFFERENCED_ERROR, GIVEN_ERROR = 3e-7, 1e-11
+# The relative error of a combined gradient: that of differences, or else of the QP solver.
+DIFFERENCED_ERROR, GIVEN_ERROR = 3e-7, 1e-8
 # Cuts are uncertain by this many times the sampler's resolution, and this many rounding units.
 OFFSETS, ROUNDING = 3.0, 40.0
 # Errors may widen both limits by this factor. Where no step gains any more they are wider by as

@@ -17,6 +17,8 @@ BLOCKED = 1e-4
 OVERHANG = 0.2
 # The half-length of the segments that are searched about a point, relative to the scales.
 NEIGHBOURHOOD = 1e-3
+# That search holds within this distance. From farther off, the tip of a cone looks smooth.
+CLEARED = 1e-5
 # A jump is small below this share of its function's scale, and below max(|c|, 1), since differences
 # across it inflate that scale. A larger one is a wall.
 SMALL = 0.05
@@ -60,6 +62,12 @@ class Detector:
             return self._between(taken, refused, model)
         return self._between(origin, taken, model) if turns_before.any() else None
 
+    def throughout(self, origin: Iterate, refused: Iterate, model: Model) -> Mask | None:
+        """Look along a step for one of many small kinks, which together seem a smooth bend."""
+        if not self._can_hold_cuts(origin):
+            return None
+        return self._found(find_kinks(self.problem, origin.x, refused.x, model, is_patient=True))
+
     def across(self, previous: Iterate, iterate: Iterate, model: Model) -> Mask | None:
         """Look between two iterates, if some function is no parabola between them."""
         if not self._can_hold_cuts(iterate):
@@ -80,7 +88,10 @@ class Detector:
         """Look on a few short segments about an iterate, unless that was done nearby."""
         problem, x, model = self.problem, iterate.x, step.model
         reach = NEIGHBOURHOOD * model.scale
-        if not self._can_hold_cuts(iterate) or (abs(x - self._cleared) < reach).all():
+        if (
+            not self._can_hold_cuts(iterate)
+            or (abs(x - self._cleared) < CLEARED * model.scale).all()
+        ):
             return None
         forward, spread = step.solution.step / (step.length or 1.0), scattered(x.size)
         below, above = x - problem.lower, problem.upper - x
@@ -89,9 +100,8 @@ class Detector:
         if (room < 1).any():
             # From a corner of the bounds kinks run inwards, and no line through it crosses them.
             inward = np.where(below < above, 1.0, -1.0)
-            segments += [
-                (inward * abs(spread), end) for end in (forward, inward * (1 - abs(spread)))
-            ]
+            moves, is_even = inward * abs(spread), np.arange(x.size) % 2 == 0
+            segments += [(moves, forward), (moves * is_even, moves * ~is_even)]
         for ends in segments:
             first, last = (problem.inside(x + reach * end) for end in ends)
             if (kinked := find_kinks(problem, first, last, model, is_patient=True)) is not None:

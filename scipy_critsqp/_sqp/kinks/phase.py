@@ -128,12 +128,17 @@ class CuttingPlanes:
     def _null_step(self, iterate: Iterate, step: CutStep, trial: Trial, sample: Sample) -> None:
         cuts, metric, merit = self._cuts, self._direction.metric, step.merit
         is_violated = np.append(False, trial.point.excess > 0)
+
+        def modelled_gain() -> float:
+            planes = cuts.planes()
+            left = planes.excess(trial.step) * (~cuts.is_smooth[1:] | step.is_restoration)
+            return merit(iterate) - merit.of(iterate.fun + planes.heights(trial.step)[0], left)
+
+        # An inexact subproblem predicts more than its cuts do.
+        before = min(step.predicted, modelled_gain())
         cuts.compare(trial.point.x, values_of(trial.point))
         cuts.add(sample, is_violated | (step.found.totals > 0))
-        planes = cuts.planes()
-        left = planes.excess(trial.step) * (~cuts.is_smooth[1:] | step.is_restoration)
-        remaining = merit(iterate) - merit.of(iterate.fun + planes.heights(trial.step)[0], left)
-        if step.predicted > 0 and remaining <= (1 - INFORMATIVE) * step.predicted:
+        if before > 0 and modelled_gain() <= (1 - INFORMATIVE) * before:
             gaps = cuts.gaps_of(sample)
             is_long = merit.of(gaps[0], (gaps * is_violated)[1:]) > LONG * step.predicted
             metric.after_null_step(is_long, step.found.active_cuts)

@@ -27,8 +27,9 @@ GIVEN_OFFSET = 1e-8
 MIXED, LEAST_NORM = 1e-3, 0.1
 # Rounding units by which that chord may err.
 ROUNDING = 8.0
-# Tries for a gradient, each this many times farther off.
-TRIES, FARTHER = 4, 5.0
+# Tries for a gradient, each this many times farther off and with a step this many times longer. A
+# gradient fails beside a kink or the tip of a cone, and also if its step is lost in rounding.
+TRIES, FARTHER, LONGER = 4, 10.0, 2.5
 
 
 class Sampler:
@@ -58,22 +59,23 @@ class Sampler:
         problem, usual = self.problem, self._usual_step
         scale = problem.knowledge.scale(x)
         offset = max(OFFSET_SHARE * length, self.resolution) if usual else GIVEN_OFFSET
+        step = min(offset / self._steps, usual)
         for attempt in range(TRIES):
             spread = scattered(x.size, seed=self.count)
             spread = (spread + np.sign(spread)) / 2
             direction = spread if lean is None or attempt >= TRIES / 2 else lean + spread / 4
-            step = min(offset / self._steps, usual)
             point = moved(problem, x, offset * scale * direction)
             sample = self._sample(point, step / usual if usual else 1.0)
             if sample is None:
                 offset = max(offset / FARTHER, self.resolution)
+                step = min(offset / self._steps, step)
             elif not usual or self._is_pure(sample, -2 * step * spread, scale, scales):
                 self._steps = max(RECOVERY * self._steps, LEAST_STEPS)
                 return sample
             else:
                 if step < usual:
                     self._steps = min(2 * self._steps, MOST_STEPS)
-                offset *= FARTHER
+                offset, step = FARTHER * offset, min(LONGER * step, usual)
         return None
 
     def _sample(self, x: Array, share: float) -> Sample | None:

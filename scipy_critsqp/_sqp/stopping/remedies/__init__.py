@@ -13,6 +13,7 @@ __all__ = ["REMEDIES", "Move", "Outcome", "Remedy", "Retry", "Situation"]
 REMEDIES: dict[Verdict, tuple[Remedy, ...]] = {
     Verdict.STEPS_CUT: (
         kinks.notice_kink,
+        kinks.notice_small_kinks,
         kinks.notice_jump,
         refinements.shrink_scales,
         refinements.measure_noise,

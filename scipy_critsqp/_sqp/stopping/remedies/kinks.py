@@ -5,6 +5,7 @@ from ...kinks.phase import CuttingPlanes
 from ...problem import Iterate
 from ...step.direction import Change
 from ...step.line_search import is_admissible
+from .refinements import MANY_CUT_STEPS
 from .situation import Move, Retry, Situation
 
 # A second difference across a kink is at least this many times the objective's scale.
@@ -26,6 +27,17 @@ def notice_kink(at: Situation) -> CuttingPlanes | None:
     else:
         kinked = at.detector.across(origin, at.iterate, at.step.model)
     return _cutting_planes(at, kinked)
+
+
+def notice_small_kinks(at: Situation) -> CuttingPlanes | None:
+    """Steps that are cut again and again may be meeting kinks that no three points reveal.
+
+    It looks again each time that their number has doubled.
+    """
+    origin, refused, cuts = at.search.origin, at.search.refused, at.cut_steps
+    if origin is None or refused is None or cuts < MANY_CUT_STEPS or cuts.bit_count() > 1:
+        return None
+    return _cutting_planes(at, at.detector.throughout(origin, refused, at.step.model))
 
 
 def notice_jump(at: Situation) -> Move | Retry | None:
