@@ -266,6 +266,16 @@ def test_infeasible_and_unbounded_problems(has_gradients):
     assert run(has_gradients, *valley, [0.2, 1.0]).status == Status.UNBOUNDED
 
 
+@given
+@pytest.mark.parametrize("seed", range(3))
+def test_a_violation_that_one_step_removes_is_no_infeasibility(has_gradients, seed):
+    solution, slopes, hessians, weights = quadratics(np.random.default_rng(seed), 4, 3)
+    highest, slope = pieces(solution, 1e3 * slopes, 1e3 * hessians)
+    row, pull = (lambda x: -highest(x), lambda x: -slope(x)), weights @ slopes
+    result = run(has_gradients, lambda x: -pull @ x, lambda _: -pull, solution + 3, ineq=[row])
+    np.testing.assert_allclose(certified(result).x, solution, atol=1e-2)
+
+
 def test_a_kept_constraint_with_a_kink_guards_the_objective():
     def fun(x):
         assert abs(x).sum() <= 3 + 1e-4

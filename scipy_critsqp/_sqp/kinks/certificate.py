@@ -46,6 +46,8 @@ def finding_for(
     """Return what the step's cuts show, wherever they were taken. `size` is S, or θ."""
     measures = np.array([step.found.residual, step.gap])
     if step.is_restoration:
+        # A step that removes the whole violation has no multipliers, and so no r and no e.
+        measures[1] = max(step.gap, step.predicted)
         is_least = (measures <= LEAST_VIOLATION * size * (WEAK if is_idle else 1.0)).all()
         return Finding.LEAST_VIOLATION if is_least else None
     if not step.is_feasible:

@@ -76,7 +76,9 @@ class CuttingPlanes:
                 cuts.age(step.found.multipliers)
                 outcome = self._follow(iterate, step)
             else:
-                cuts.keep(cuts.bundle.idle == 0)
+                # Nearly dependent cuts have defeated the QP solver: the idle ones, or else all.
+                is_active = cuts.bundle.idle == 0
+                cuts.keep(is_active & ~(is_active | cuts.bundle.is_central).all())
                 direction.metric.confine(RETREAT * direction.metric.radius)
         return outcome
 

@@ -18,6 +18,9 @@ NOISY = 1e-12
 # The most of an entry of ∇L that noise may explain, as a share of its curvature or the
 # objective's scale.
 MOST_NOISE = 0.03
+# Curvature this many times that scale may be the walls of a valley, which hide the slope along it
+# from each variable alone.
+VALLEY = 1e5
 # Curvature below this share of ‖H‖ may be an error of differences.
 HESSIAN_ERROR = 1e-5
 
@@ -49,7 +52,9 @@ def _is_invisible(step: Step, tolerances: Tolerances) -> bool:
     # Noise hides a curvature like the objective's scale from the measured Hessian.
     curvature = np.maximum(abs(program.hessian.diagonal()), scale)
     invisible = np.sqrt(2 * noise * curvature)
-    errors = np.minimum(invisible, MOST_NOISE * curvature) + model.errors.gradient
+    is_valley = program.hessian_norm > VALLEY * scale
+    most = MOST_NOISE * (scale if is_valley else curvature)
+    errors = np.minimum(invisible, most) + model.errors.gradient
     left = residual(model, step.solution.multipliers, tolerances, errors)
     return left <= MOST_ERROR * model.gradient_norm
 
