@@ -330,3 +330,13 @@ def test_holes_in_the_domain_never_give_a_false_success(level, name, bad, seed, 
     assert np.isfinite([*result.x, result.fun]).all()
     if result.success:
         np.testing.assert_allclose(result.x, end, atol=1e-5)
+
+
+def test_an_infimum_at_infinity_is_no_success_though_growing_multipliers_hide_the_gradient():
+    rows = [lambda x: x[1], lambda x: x[1] + (x[2] - 1 + x[0] ** -2) / x[0]]
+    with np.errstate(all="ignore"):
+        assert not Case(lambda x: -x[2], [2.0, 0.0, 0.0], eq=rows).solve("gradients").success
+
+
+def test_a_step_that_cancels_a_variable_leaves_exactly_zero():
+    assert not solve(lambda x: x @ x, [5.0, 5.0, 5.0]).x.any()

@@ -130,8 +130,9 @@ def trial_point(
 
 @kernel
 def _moved(problem: Problem, x: Array, move: Array, sides: Array | None) -> Array:
-    """Return x + move. Rounding must not leave a variable beside the bound that it is held on."""
+    """Return x + move. Rounding must not leave a variable beside zero, or its held bound."""
     x = x + move
+    x[abs(x) <= BOUND_ROUNDING * EPS * abs(move)] = 0.0
     if sides is None or not magnitude(sides):
         return x
     bound = np.where(sides < 0, problem.lower, problem.upper)

@@ -1,5 +1,7 @@
 """Tests of a point against the scale of the start."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ..._qp.arrays import Array, highest, magnitude, row_norms
@@ -10,6 +12,9 @@ from ..step.model import Model
 UNBOUNDED = 1e20
 # An objective that falls this far while the constraints are violated is running away from them.
 RUNAWAY = 1e6
+# A solve of this many iterations is on its way to infinity if x is this many times its starting
+# scale, and has grown by this factor in the last quarter of them.
+LONG_SOLVE, RECEDED, STILL_GROWING = 40, 1e3, 1.1
 # An objective whose gradient has fallen to this share is levelling off, however far x has gone.
 LEVEL = 1e-8
 # The share of a constraint's starting scale that may be left as a violation by rounding.
@@ -39,6 +44,13 @@ class Start:
         """Say whether f has fallen by `RUNAWAY` times its scale at the start."""
         start = self.iterate.fun
         return iterate.fun < start - RUNAWAY * max(self.model.gradient_norm, abs(start), 1.0)
+
+    def shows_receding(self, points: Sequence[Array]) -> bool:
+        """Say whether the last iterate is far beyond the starting scale, and still going."""
+        if len(points) < LONG_SOLVE:
+            return False
+        size, earlier = magnitude(points[-1]), magnitude(points[-len(points) // 4])
+        return size > max(RECEDED * magnitude(self.model.scale), STILL_GROWING * earlier)
 
     def shows_linear(self, iterate: Iterate) -> bool:
         """Say whether ‖∇cᵢ(x) − ∇cᵢ(x₀)‖ ≤ DIFFERENCE_ERROR · ‖∇cᵢ(x₀)‖ for every row."""

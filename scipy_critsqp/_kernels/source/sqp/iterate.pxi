@@ -81,17 +81,19 @@ def Step_correction(home, step, constraints):
 
 
 def moved(home, problem, origin, move, sides):
-    """x + move, with what ends within rounding of its held bound put on that bound."""
+    """x + move, with what ends within rounding of zero or of its held bound put there."""
     cdef Index n = length(origin)
     cdef double bound
     start, d = vector(origin, n), vector(move, n)
     point = new_vector(n)
     x = data(point)
+    rounding = <double>home.BOUND_ROUNDING * DBL_EPSILON
     for j in range(n):
         x[j] = start[j] + d[j]
+        if fabs(x[j]) <= rounding * fabs(d[j]):
+            x[j] = 0.0
     if sides is not None and max_abs(vector(sides, n), n) != 0:
         lower, upper = vector(problem.lower, n), vector(problem.upper, n)
-        rounding = <double>home.BOUND_ROUNDING * DBL_EPSILON
         for j in range(n):
             bound = lower[j] if data(sides)[j] < 0 else upper[j]
             if fabs(x[j] - bound) <= rounding * fabs(d[j]):

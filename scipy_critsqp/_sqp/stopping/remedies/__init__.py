@@ -43,6 +43,7 @@ REMEDIES: dict[Verdict, tuple[Remedy, ...]] = {
         refinements.renew_hessian,
         refinements.grow_scales,
         kinks.search_for_kink,
+        endings.fail_if_receding,
         endings.keep_incumbent,
         moves.search_for_descent,
         moves.leave_saddle,

@@ -39,6 +39,13 @@ def keep_incumbent(at: Situation) -> Stop | None:
     return Stop(Status.CONVERGED, incumbent.iterate, incumbent.detail)
 
 
+def fail_if_receding(at: Situation) -> Stop | None:
+    """Toward an infimum at infinity the multipliers grow until their errors hide the gradient."""
+    if at.candidate is None or at.candidate.has_moderate_multipliers:
+        return None
+    return Stop(Status.NO_PROGRESS) if at.start.shows_receding(at.history.points) else None
+
+
 def fail_if_violated(at: Situation) -> Stop | None:
     """Far from the start, rounding can hide any violation."""
     return Stop(Status.NO_PROGRESS) if at.start.shows_violated(at.iterate) else None
