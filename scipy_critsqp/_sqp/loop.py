@@ -169,7 +169,8 @@ class Sqp:
                     raise Stop(Status.NOT_FINITE, at.iterate)
                 self._direction.change(at.iterate, change | OBSOLETE[revision], face)
             case Move(point, change):
-                self._incumbent = at.candidate or self._incumbent
+                if Change.BEGIN_CAUTIOUSLY not in change:  # That disowns the candidate.
+                    self._incumbent = at.candidate or self._incumbent
                 self._direction.change(point, change | Change.WIDEN_TRUST_REGION)
                 self._move_to(point, at.step)
             case Candidate():
