@@ -9,6 +9,7 @@ from ..._qp.arrays import Array, magnitude
 from ..further_digits import more_digits_expected
 from ..problem import Iterate
 from ..step.model import NEAR
+from ..step.stabilisation import PINNED_MULTIPLIER_RATIO
 from ..step.step import Kind, Step
 from ..step.tolerances import Tolerances
 from . import kkt
@@ -39,7 +40,7 @@ class Polishing(NamedTuple):
             return self
         multipliers = kkt.certificate(iterate, step, tolerances)
         best = self.candidate and self.standing(iterate, step)
-        if best is None and multipliers is None:
+        if multipliers is None and (best is None or _was_pinned(best, iterate, step)):
             return Polishing() if self.candidate else self
         gain = best.iterate.fun - step.merit(iterate) if best else 0.0
         is_gaining = gain > kkt.SIGNAL_TO_NOISE * step.noise and step.kind is Kind.NEWTON
@@ -69,6 +70,14 @@ class Polishing(NamedTuple):
         margin = step.noise + kkt.SIGNAL_TO_NOISE * candidate.tolerances.residual(step.model)
         merit = max(step.merit(iterate), candidate.step.merit(iterate))
         return None if merit < candidate.iterate.fun - margin else candidate
+
+
+def _was_pinned(candidate: Candidate, failing: Iterate, step: Step) -> bool:
+    """Say whether the large multipliers by which it passed have gone with its tiny violation."""
+    return (
+        candidate.multiplier_ratio > PINNED_MULTIPLIER_RATIO > step.multiplier_ratio
+        and failing.violation < candidate.iterate.violation
+    )
 
 
 @kernel
