@@ -40,7 +40,7 @@ class Polishing(NamedTuple):
             return self
         multipliers = kkt.certificate(iterate, step, tolerances)
         best = self.candidate and self.standing(iterate, step)
-        if multipliers is None and (best is None or _was_pinned(best, iterate, step)):
+        if multipliers is None and (best is None or self._was_pinned(best, iterate, step)):
             return Polishing() if self.candidate else self
         gain = best.iterate.fun - step.merit(iterate) if best else 0.0
         is_gaining = gain > kkt.SIGNAL_TO_NOISE * step.noise and step.kind is Kind.NEWTON
@@ -71,13 +71,16 @@ class Polishing(NamedTuple):
         merit = max(step.merit(iterate), candidate.step.merit(iterate))
         return None if merit < candidate.iterate.fun - margin else candidate
 
+    def _was_pinned(self, candidate: Candidate, failing: Iterate, step: Step) -> bool:
+        """Say whether the large multipliers by which it passed went at once with its violation.
 
-def _was_pinned(candidate: Candidate, failing: Iterate, step: Step) -> bool:
-    """Say whether the large multipliers by which it passed have gone with its tiny violation."""
-    return (
-        candidate.multiplier_ratio > PINNED_MULTIPLIER_RATIO > step.multiplier_ratio
-        and failing.violation < candidate.iterate.violation
-    )
+        At a true cusp they go on growing.
+        """
+        return (
+            len(self.lengths) == 1
+            and candidate.multiplier_ratio > PINNED_MULTIPLIER_RATIO > step.multiplier_ratio
+            and failing.violation < candidate.iterate.violation
+        )
 
 
 @kernel
