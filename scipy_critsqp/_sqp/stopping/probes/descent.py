@@ -25,6 +25,8 @@ ASYMMETRY = 0.3
 PROJECTION_STEPS, GAIN_LEFT = 12, 0.03
 # It has converged once its next step p has |∇f|ᵀ|p| ≤ GAIN_ERROR · gain.
 GAIN_ERROR = 0.02
+# Just beside a corner of the feasible set, only a short step is projected on the same branch.
+SHORT_LENGTHS = (5e-4, 5e-5, 5e-6)
 
 
 def lower_feasible_point(problem: Problem, iterate: Iterate, model: Model) -> Iterate | None:
@@ -36,7 +38,7 @@ def lower_feasible_point(problem: Problem, iterate: Iterate, model: Model) -> It
     descent = elastic_step(program, multiplier_bounds(model))
     if descent is None or not magnitude(descent.step) > NEGLIGIBLE:
         return None
-    for length in (1.0, *probe_lengths(iterate, model)[1:]):
+    for length in (1.0, *probe_lengths(iterate, model)[1:], *SHORT_LENGTHS):
         x = iterate.x + length * descent.step * model.scale
         lower = _lower_projection(problem, iterate, model, x)
         if lower:
