@@ -5,6 +5,7 @@ import pytest
 from scipy.optimize import least_squares
 
 from scipy_critsqp import Status
+from scipy_critsqp._benchmark.problems import degenerate_problems
 from tests.support import LEVELS, Case, solve
 
 levels = pytest.mark.parametrize("level", LEVELS)
@@ -219,3 +220,10 @@ def test_a_reachable_target_is_seldom_called_infeasible_for_a_folded_arm():
         )
         reached += result.success
     assert reached >= 53
+
+
+def test_a_point_just_beside_a_corner_of_a_complementarity_problem_is_no_success():
+    problem = next(p for p in degenerate_problems(transformed=True) if p.name.startswith("gauvin"))
+    for start in problem.starts(20):
+        result = solve(**{**problem.arguments("none"), "x0": start})
+        assert not result.success or result.fun == pytest.approx(20, abs=1e-4)

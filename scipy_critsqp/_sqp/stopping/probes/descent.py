@@ -7,7 +7,7 @@ so it needs no Hessian, no multipliers of the solve and no constraint qualificat
 
 import numpy as np
 
-from ...._qp.arrays import Array, diagonal_like, magnitude, scattered
+from ...._qp.arrays import Array, diagonal_like, highest, magnitude, scattered
 from ...._qp.solve import elastic_step
 from ...problem import Iterate, Problem
 from ...step.gradient import nearest_point
@@ -59,7 +59,10 @@ def _lower_projection(problem: Problem, iterate: Iterate, model: Model, x: Array
         there = build_model(problem, trial, model)
         nearest = nearest_point(there.program.within(1.0))
         if nearest is None:
-            return None
+            # Nearly dependent rows can conflict this close to the feasible set. The solve goes on
+            # from there, and comes back if it gains nothing.
+            is_close = highest(trial.excess / there.constraint_scale) <= NEGLIGIBLE
+            return trial if is_close else None
         error = abs(there.program.gradient).dot(abs(nearest.step))
         if error <= GAIN_ERROR * gain:
             return trial
