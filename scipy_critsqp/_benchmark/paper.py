@@ -63,12 +63,19 @@ def run_methods(problem: Problem, starts: int) -> Iterator[PaperRun]:
                 residual=residual,
                 iterations=result.nit,
                 subproblems=result.nqp,
-                objective_evaluations=calls["objective", "fun"],
+                objective_evaluations=calls["objective", "fun"] - _unneeded_values(result),
                 constraint_evaluations=max(calls["eq", "fun"], calls["ineq", "fun"]),
                 derivative_evaluations=max(calls[role, "jac"] for role in _ROLES),
                 hessian_evaluations=max(calls[role, "hess"] for role in _ROLES),
                 settled=_has_settled(result, problem.row_counts[0]),
             )
+
+
+def _unneeded_values(result: OptimizeResult) -> int:
+    """Return the calls of f that only SLSQP's order of calls makes: those at doubled points."""
+    history = result.history
+    doubled = np.count_nonzero(history.extrapolated_residual != history.residual)
+    return max(int(doubled) - bool(result.extrapolated), 0)
 
 
 def dual_starts(problem: Problem, count: int) -> Vector:
