@@ -8,12 +8,11 @@ from contextlib import suppress
 
 import numpy as np
 
-from .._qp.arrays import diagonal_like, highest
-from .._qp.program import first_working_set
-from .._qp.solve import convex_step
+from .._qp.arrays import highest
 from .history import History
 from .problem import Iterate, Problem
 from .status import Status, Stop
+from .step.gradient import nearest_point
 from .step.model import build_model
 
 # A point is nearly feasible if no linearised constraint is farther, relative to the scales.
@@ -62,11 +61,7 @@ def _made_feasible(problem: Problem, point: Iterate, allowed_violation: float) -
             return point
         if highest(point.excess / model.row_norms) > NEARLY_FEASIBLE:
             return None
-        program = model.program.within(RADIUS * NEARLY_FEASIBLE)
-        ones = np.ones(point.x.size)
-        program = program._replace(hessian=diagonal_like(program.rows, ones), gradient=0 * ones)
-        guess = first_working_set(program.equalities, program.lower, program.upper)
-        shortest = convex_step(program, guess)
+        shortest = nearest_point(model.program.within(RADIUS * NEARLY_FEASIBLE))
         if shortest is None:
             return None
         x = problem.inside(point.x + shortest.step * model.scale)
