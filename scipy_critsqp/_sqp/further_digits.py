@@ -23,11 +23,6 @@ def more_digits_expected(
     scales. A step no longer than `resolution` changes no digit that was asked for. Steps that
     grow are no setback if the last `is_gaining`, since they then follow a valley.
     """
-    setbacks = (
-        0
-        if is_gaining
-        else sum(later > SHRINKING * earlier for earlier, later in pairwise(lengths))
-    )
-    return (
-        lengths[-1] > resolution and len(lengths) <= MOST_ITERATIONS and setbacks <= MOST_SETBACKS
-    )
+    setbacks = sum(later > SHRINKING * earlier for earlier, later in pairwise(lengths))
+    is_converging = is_gaining or setbacks <= MOST_SETBACKS
+    return lengths[-1] > resolution and len(lengths) <= MOST_ITERATIONS and is_converging
