@@ -15,6 +15,7 @@ from .._sqp.problem import Curvature
 from .differences.steps import steps_for
 from .hessians.dense import DenseCurvature
 from .knowledge.record import Record
+from .sources.given import probe_point
 
 
 class UserProblem:
@@ -57,6 +58,11 @@ class UserProblem:
     def inside(self, x: Array) -> Array:
         """Return `x`, moved to where the functions may be called."""
         return self.region.inside(x)
+
+    def beside(self, x: Array) -> Array:
+        """Return the point, a short way off in every variable, at which slopes are tested."""
+        precision = max(function.precision for function in self.functions)
+        return probe_point(self.region, x, self.knowledge.scale(x), precision)
 
     def objective(self, x: Array) -> float:
         """Return f(x)."""

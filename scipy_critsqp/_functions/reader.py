@@ -36,6 +36,12 @@ class Reader:
         values = (
             np.array((returned,)) if isinstance(returned, float) else self._floats(returned, "")
         )
+        if self.size < 0 and _has_truth_values(returned):
+            raise TypeError(
+                f"{self.name} returned True or False, which does not say how far from met a "
+                "condition is. Return a number: for `a >= b`, return `a - b` in a constraint of "
+                "type 'ineq', and for `a == b` the same in one of type 'eq'."
+            )
         if values.ndim != 1:
             values = values.ravel()
         if values.size != self.size:
@@ -89,6 +95,12 @@ class Reader:
                 "the number must not change."
             )
         self.size = size
+
+
+def _has_truth_values(returned: Any) -> bool:
+    if isinstance(returned, list | tuple):
+        return any(map(_has_truth_values, returned))
+    return not isinstance(returned, float) and np.asarray(returned).dtype.kind == "b"
 
 
 def _ragged_floats(array: Any, name: str, returned: Any) -> Array:

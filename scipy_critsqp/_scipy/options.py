@@ -180,8 +180,8 @@ def _warm_start(value: Any) -> Mapping[str, Any] | None:
 
 
 def _own_step(value: Any) -> Any:
-    """Return `eps`, unless it is SLSQP's default, which libraries pass on without meaning it."""
-    return None if isinstance(value, float) and abs(value / EPS**0.5 - 1) < 1e-3 else value
+    """Return `eps`, unless it is near SLSQP's default, which libraries pass on unmeant."""
+    return None if isinstance(value, float) and 0.5 < value / EPS**0.5 < 2 else value
 
 
 def _catch(value: Any) -> Catch:

@@ -89,7 +89,6 @@ class Reporter:
     def final(self, stop: Stop) -> OptimizeResult:
         """Return the result of a solve that `stop` ended."""
         history = self.method.history
-        stop = history.settled(stop)
         is_paper = self.options.variant != "auto"
         iterate = stop.iterate or history.best
         stop, wrong = (stop, []) if is_paper else audited(self.problem, stop, iterate.x)

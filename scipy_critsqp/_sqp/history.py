@@ -5,15 +5,9 @@ from typing import NamedTuple
 
 from .._qp.arrays import Array
 from .problem import Iterate, Problem
-from .status import Status, Stop
 
 # The rows of x and of the multipliers that are kept take at most this many bytes.
 MEMORY_LIMIT = 2**27
-# Far along an unbounded ray rounding breaks the constraints. A point that meets them shows the ray
-# better, if its objective is this many times the start's.
-DEEP = 1e6
-# A feasible point this many times less violated than the last shows that the problem is feasible.
-REFUTING = 1e3
 
 
 class Row(NamedTuple):
@@ -74,18 +68,6 @@ class History:
         self.multipliers.append(iterate.multipliers)
         if len(self.points) * (iterate.x.nbytes + iterate.multipliers.nbytes) > MEMORY_LIMIT:
             del self.points[0], self.multipliers[0]
-
-    def settled(self, stop: Stop) -> Stop:
-        """Return the outcome in the light of the best point, which may be feasible."""
-        if self.best.violation > self.allowed_violation:
-            return stop
-        if stop.status is Status.INFEASIBLE:
-            # Constraints in tiny units can be inconsistent within the allowed violation.
-            is_refuted = self.best.violation < self.last.violation / REFUTING
-            return Stop(Status.NO_PROGRESS) if is_refuted else Stop(Status.INFEASIBLE, self.last)
-        if stop.status is Status.UNBOUNDED and self.best.fun < -DEEP * (1 + abs(self.rows[0].fun)):
-            return Stop(Status.UNBOUNDED)
-        return stop
 
     def refresh(self) -> None:
         """Bring the last row up to date with the multipliers that its iterate ended with."""

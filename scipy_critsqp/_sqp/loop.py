@@ -1,6 +1,5 @@
 """Algorithm 3.1 as the production method runs it. Only this file decides what happens next."""
 
-from collections import Counter
 from collections.abc import Callable
 from math import nan
 from typing import NoReturn
@@ -17,17 +16,20 @@ from .problem import Estimate, Iterate, Problem, Revision
 from .status import Status, Stop
 from .step.direction import Change, Direction
 from .step.line_search import LineSearch
+from .step.model import Model
 from .step.step import Kind, Step
 from .step.tolerances import Tolerances
 from .stopping.candidate import Candidate
 from .stopping.divergence import Start
+from .stopping.gate.at_kink import claim_from
+from .stopping.gate.claim import Claim
+from .stopping.gate.decision import AnyClaim, Gate, Ray
+from .stopping.gate.violation import LeastViolation
 from .stopping.polishing import Polishing
-from .stopping.progress import Progress
+from .stopping.progress import Measure, Progress
 from .stopping.remedies import REMEDIES, Move, Outcome, Remedy, Retry, Situation
 from .stopping.verdict import Verdict, judge, judge_stall
 
-# A remedy is applied at most this many times at one point, so the solve cannot stay there.
-MOST_REPEATS = 3
 # What a revision of the knowledge of the functions makes obsolete, beside their derivatives.
 OBSOLETE = {
     Revision.NONE: Change.NOTHING,
@@ -49,6 +51,8 @@ class Sqp:
     _maxiter: int
     _report: Callable[[History], None]
     _start: Start
+    _gate: Gate
+    _model: Model
     _progress: Progress
 
     def __init__(
@@ -63,9 +67,8 @@ class Sqp:
         self._barrier = BarrierPhase(problem)
         self._detector = Detector(problem)
         self._kink_phases: list[CuttingPlanes] = []
-        self._incumbent: Candidate | None = None
         self._applied: tuple[Remedy, ...] = ()
-        self._repeats: Counter[tuple[Remedy, Iterate]] = Counter()
+        self._has_been_feasible = False
 
     def iterate(self, start: Iterate, maxiter: int, report: Callable[[History], None]) -> NoReturn:
         """Record and report each new iterate, until something raises `Stop`."""
@@ -117,50 +120,80 @@ class Sqp:
         """The latest point û of (2.6), if it is not the iterate itself."""
         return self._extrapolation.latest
 
+    def _begin(self, start: Iterate, model: Model) -> None:
+        self._start, self._model = Start(start, model, self.tolerances.violation), model
+        self._gate = Gate(self.problem, self._start, self.history)
+        self._note_progress(start)
+
     def _judge(self, iterate: Iterate, step: Step) -> Verdict | None:
         """Bring the records of progress up to date, and run the stopping tests on them."""
         history = self.history
         if not history.iterations:
-            self._start = Start(iterate, step.model, self.tolerances.violation)
-        self._progress = self._progress.after(iterate, step, history)
+            self._begin(iterate, step.model)
+        self._model = step.model
+        self._progress.note_step(iterate, step)
         # One iteration is kept in hand, to go back to an earlier candidate.
         is_last = history.iterations >= self._maxiter - 1
         self._polishing = self._polishing.after(iterate, step, self.tolerances, is_last)
         return judge(iterate, step, self._start, self._progress, self._polishing)
 
     def _remedy(
-        self, verdict: Verdict, iterate: Iterate, step: Step, candidate: Candidate | None = None
+        self,
+        verdict: Verdict,
+        iterate: Iterate,
+        step: Step,
+        found: Candidate | AnyClaim | None = None,
     ) -> bool:
         """Apply the first of the verdict's remedies that has something to try; say if any had."""
-        if verdict is Verdict.OPTIMAL and (candidate := candidate or self._polishing.candidate):
-            candidate.iterate.multipliers = candidate.multipliers / candidate.step.model.row_norms
-            self._move_to(candidate.iterate, step)
-            iterate, step = candidate.iterate, candidate.step
+        found = found or (self._polishing.candidate if verdict is Verdict.OPTIMAL else None)
+        candidate = found if isinstance(found, Candidate) else None
+        if isinstance(found, Candidate):
+            found.iterate.multipliers = found.multipliers / found.step.model.row_norms
+            self._move_to(found.iterate, step)
+            iterate, step, found = found.iterate, found.step, self._claim_of(found)
         if verdict not in (Verdict.STEPS_CUT, Verdict.RUNAWAY):
-            self._progress, self._polishing = self._progress._replace(idle_steps=0), Polishing()
+            self._progress.renew_patience()
+            self._polishing = Polishing()
         situation = Situation(
             self.problem,
             self.tolerances,
             self._search,
             self._detector,
+            self._gate,
             self._start,
             self.history,
             iterate,
             step,
             candidate,
-            self._incumbent,
+            found or self._claim(verdict, iterate, step),
             self._progress.cut_steps,
             self._applied,
         )
         for remedy in REMEDIES[verdict]:
-            outcome = self._repeats[remedy, iterate] < MOST_REPEATS and remedy(situation)
-            if outcome:
-                self._repeats[remedy, iterate] += 1
+            if outcome := self._progress.allows(remedy) and remedy(situation):
+                self._progress.note_remedy(remedy)
                 self._applied += (remedy,)
                 self._barrier.abandon()
                 self._apply(outcome, situation)
                 return True
         return False
+
+    def _claim(self, verdict: Verdict, iterate: Iterate, step: Step) -> AnyClaim | None:
+        """Return what a verdict without a candidate says of the iterate."""
+        match verdict:
+            case Verdict.UNBOUNDED:
+                return Ray(iterate, self._has_been_feasible)
+            case Verdict.LEAST_VIOLATION:
+                return LeastViolation(iterate, step.model, step.merit)
+            case Verdict.STALLED:
+                return self._claim_of(
+                    Candidate(iterate, step, step.solution.multipliers, self.tolerances)
+                )
+        return None
+
+    def _claim_of(self, candidate: Candidate) -> Claim:
+        is_noisy = bool(self.problem.knowledge.audible_noise()[0])
+        return candidate.claim(self._start.iterate.fun, is_noisy)
 
     def _apply(self, outcome: Outcome, at: Situation) -> None:
         match outcome:
@@ -168,9 +201,10 @@ class Sqp:
                 if revision and not at.iterate.differentiate(self.problem):
                     raise Stop(Status.NOT_FINITE, at.iterate)
                 self._direction.change(at.iterate, change | OBSOLETE[revision], face)
-            case Move(point, change):
-                if Change.BEGIN_CAUTIOUSLY not in change:  # That disowns the candidate.
-                    self._incumbent = at.candidate or self._incumbent
+            case Move(point, change, is_fresh_start):
+                if is_fresh_start:
+                    self._progress.start_afresh()
+                self._direction.arrive(point, at.step.model)
                 self._direction.change(point, change | Change.WIDEN_TRUST_REGION)
                 self._move_to(point, at.step)
             case Candidate():
@@ -178,7 +212,7 @@ class Sqp:
             case CuttingPlanes():
                 self._follow_kinks(outcome, at)
             case Stop():
-                self._move_to(outcome.iterate or at.iterate, at.step)
+                self._move_to(at.iterate, at.step)
                 raise outcome
 
     def _follows_barrier(self, iterate: Iterate, newton: Step | None) -> bool:
@@ -189,7 +223,7 @@ class Sqp:
         if not (model and (path := self._barrier.path_from(iterate, model))):
             return False
         if not self.history.iterations:
-            self._start = Start(iterate, model, self.tolerances.violation)
+            self._begin(iterate, model)
         for point in path.iterates(self._direction.hessians.curvature):
             self._record(point, nan, path.shift)
             self.problem.knowledge.observe(point)
@@ -198,7 +232,7 @@ class Sqp:
         else:
             self._record(path.iterate, nan, nan)
             self._direction.restart(path.working_set)
-            self._progress = Progress(path.iterate)
+            self._progress.renew_patience()
         return True
 
     def _follow_kinks(self, phase: CuttingPlanes, at: Situation) -> None:
@@ -209,11 +243,17 @@ class Sqp:
         while isinstance(outcome, Iterate):
             self._move_to(outcome, at.step, phase.penalty)
             if self._start.shows_unbounded(outcome, at.step.model):
-                raise Stop(Status.UNBOUNDED, outcome)
+                self._remedy(Verdict.UNBOUNDED, outcome, at.step)
+                return
             self.problem.knowledge.observe(outcome)
             outcome = phase(outcome)
-        if outcome.kink or len(self._kink_phases) > 1:
-            raise outcome
+        is_first = len(self._kink_phases) == 1
+        if outcome and (outcome.is_kink or not is_first):
+            claim = claim_from(self.problem, outcome, at.step.model, self.tolerances.optimality)
+            self._remedy(Verdict.CERTIFIED, outcome.iterate, at.step, claim)
+            return
+        if not is_first:
+            raise Stop(Status.NO_PROGRESS)
         self._polishing, resumed = Polishing(), Change.END_RESTORATION | Change.WIDEN_TRUST_REGION
         self._apply(Retry(resumed, Revision.NOISE), at._replace(iterate=self.history.last))
 
@@ -230,7 +270,17 @@ class Sqp:
         if point is not self.history.last:
             self._check_limit()
             self.history.record(point, penalty, shift, residual)
+            self._note_progress(point)
             self._report(self.history)
+
+    def _note_progress(self, point: Iterate) -> None:
+        """Measure the latest iterate, with the errors of the latest model."""
+        model = self._model
+        is_met = self.tolerances.is_feasible_within_noise(point, model)
+        violation = 0.0 if is_met else float(point.excess.sum())
+        measure = Measure(point.fun, violation, self.history.rows[-1].residual)
+        self._progress.note_iterate(measure, model.errors.objective)
+        self._has_been_feasible = self._has_been_feasible or self._start.shows_feasible(point)
 
     def _check_limit(self) -> None:
         if self.history.iterations >= self._maxiter:

@@ -71,6 +71,9 @@ class Knowledge(Protocol):
     def errors(self, iterate: "Iterate", scale: Array, slope: float, norms: Array) -> Errors:
         """Estimate errors, given the largest scaled gradient entry and the scaled row norms."""
 
+    def audible_noise(self) -> Array:
+        """Return the measured noise of f and the other values, where it is far above rounding."""
+
     def confirms(self, x: Array) -> bool:
         """Say whether the derivatives at `x` can certify it as they are."""
 
@@ -82,6 +85,9 @@ class Knowledge(Protocol):
 
     def verify(self, x: Array) -> Revision:
         """Difference what was left out at `x`, and test all that was assumed of the functions."""
+
+    def forget(self, x: Array) -> Revision:
+        """Drop the patterns and models that were learnt, since values near `x` contradict them."""
 
     def refine_derivatives(self, x: Array, is_stalled: bool) -> Revision:
         """Make the derivatives and their error estimates near `x` more accurate."""
@@ -120,6 +126,9 @@ class Problem(Protocol):
 
     def inside(self, x: Array) -> Array:
         """Return `x`, moved to where the functions may be called."""
+
+    def beside(self, x: Array) -> Array:
+        """Return the point, a short way off in every variable, at which slopes are tested."""
 
     def objective(self, x: Array) -> float:
         """Return f(x)."""

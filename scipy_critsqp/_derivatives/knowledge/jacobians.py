@@ -73,13 +73,14 @@ class Jacobians:
             sources, structured_sources(functions, at, self._site, self._measures(at, sources))
         )
 
-    def forget_patterns(self, at: Request) -> None:
-        """Use no learnt sparsity where that is affordable, since noise may have hidden entries."""
-        if at.x.size < BISECTION_SIZE:
-            sources = self.differenced
-            if any(source.is_learnt or source.pairs for source in sources):
-                functions = [f for f in self.unknown if any(f in s.functions for s in sources)]
-                self._replace(sources, plain_sources(functions, self._site))
+    def forget_patterns(self, at: Request) -> bool:
+        """Use no learnt sparsity where that is affordable, and say whether any was in use."""
+        sources = self.differenced
+        if at.x.size >= BISECTION_SIZE or not any(s.is_learnt or s.pairs for s in sources):
+            return False
+        functions = [f for f in self.unknown if any(f in s.functions for s in sources)]
+        self._replace(sources, plain_sources(functions, self._site))
+        return True
 
     def __call__(self, at: Request) -> Matrix:
         """Return the Jacobian at an iterate."""

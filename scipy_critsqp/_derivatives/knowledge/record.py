@@ -67,6 +67,8 @@ class Record:
         self._is_central = is_central
         self._has_inequalities = layout.equalities < layout.source.size
         self._may_skip = any(f.lacks_hessian for f in functions) and not is_central
+        self._may_skip_held = True
+        """False once the solve has come to its end, where each skipped slope costs a retry."""
         self._starts_noisy: bool | None = None
         self.request = Request(x0, self.scale(x0), self._noise)
         """What the latest Jacobian was asked for."""
@@ -187,6 +189,7 @@ class Record:
         self.jacobian(x)
         at = self.request
         if at.skips_held:
+            self._may_skip_held = False
             self._differentiate(at._replace(skips_held=False))
             return Revision.DERIVATIVES
         self._verified_at = x
@@ -194,6 +197,15 @@ class Record:
             return Revision.NONE
         self._verified_at = None
         self._differentiate(at._replace(is_central=True, held=None, inactive=None))
+        return Revision.STRUCTURE
+
+    def forget(self, x: Array) -> Revision:
+        """Drop the patterns and models that were learnt, since values near `x` contradict them."""
+        self.jacobian(x)
+        at = self.request._replace(is_central=True, held=None, skips_held=False, inactive=None)
+        if not self.jacobians.forget_patterns(at):
+            return Revision.NONE
+        self._differentiate(at)
         return Revision.STRUCTURE
 
     def refine_derivatives(self, x: Array, is_stalled: bool) -> Revision:
@@ -267,7 +279,10 @@ class Record:
             inactive = inactive_values(self.layout, values, before, jacobian, move, at.scale)
         is_central = at.is_central or relative_magnitude(move, at.scale) <= STENCIL_RANGE
         return at._replace(
-            is_central=is_central, held=held, skips_held=held is not None, inactive=inactive
+            is_central=is_central,
+            held=held,
+            skips_held=self._may_skip_held and held is not None,
+            inactive=inactive,
         )
 
     def _differentiate(self, at: Request) -> None:

@@ -1,5 +1,7 @@
 """Functions that are differenced at every iterate, as far as the step needs."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..._qp.arrays import EPS, Array, Indices, Mask, Matrix, all_finite, highest, lowest
@@ -12,12 +14,22 @@ from .source import Hessian, Source, Steps
 
 # A test of a pattern fails beyond this many rounding errors and this share of the change.
 TEST_ROUNDINGS, TEST_SHARE = 30.0, 1e-5
-# A missing pair makes Newton's method crawl, so pairs are also tested at this interval.
-TEST_INTERVAL = 4
+# A missing pair makes Newton's method crawl. So the pairs are refuted once the Hessian has missed
+# the curvature along this many steps in a row, by this share.
+MISSES, MISSED_SHARE = 3, 0.25
 # A test that has failed though the structure was right is loosened by this factor.
 LOOSENING = 100.0
 # An objective that has changed by this share of its steepest slope is not a rounded one.
 FINE = 1e-9
+
+
+class Bend(NamedTuple):
+    """The compressed slopes and the second derivatives at a point, of the functions with weight."""
+
+    x: Array
+    slopes: Array
+    second: SecondDerivatives
+    has_weight: Mask
 
 
 class Differenced(Source):
@@ -39,7 +51,8 @@ class Differenced(Source):
         self._x: Array | None = None
         self._slopes: Array | None = None
         self._second: tuple[Array, Mask, SecondDerivatives] | None = None
-        self._measurements, self._is_refuted = 0, False
+        self._bend: Bend | None = None
+        self._misses = 0
         self._hessian_at: Array | None = None
         self._roundings = TEST_ROUNDINGS
         self._finest, self._steepest, self._largest_terms = np.inf, 0.0, np.zeros(rows.size)
@@ -64,7 +77,7 @@ class Differenced(Source):
         """Return the Jacobian, unless a test shows that the pattern lacks an entry."""
         at, differences = at.of(self.rows), self.differences
         is_first, is_new = self._x is None, self._x is not at.x
-        if self._is_refuted and is_new:
+        if self._misses >= MISSES and is_new:
             return None
         # The Hessian is likely to be wanted again, and its points give the central slopes.
         needs_stencil = self._hessian_at is self._x and not is_first
@@ -95,7 +108,7 @@ class Differenced(Source):
         differences, known, self._hessian_at = self.differences, self._second, at.x
         has_weight = differences.any_by_function(weights != 0)
         if known is None or known[0] is not at.x or (has_weight & ~known[1]).any():
-            whole, at, wanted = at, at.of(self.rows), differences.depends & has_weight
+            at, wanted = at.of(self.rows), differences.depends & has_weight
             stencil = self.central.stencil(at, wanted, may_reuse=False)
             noise = differences.rounding(stencil.near) + at.noise
             known = (
@@ -103,8 +116,18 @@ class Differenced(Source):
                 has_weight,
                 second_derivatives(differences, stencil, self.pairs, noise, wanted),
             )
-            self._second, self._measurements = known, self._measurements + 1
-            self._is_refuted = self._measurements % TEST_INTERVAL == 0 and not self.holds(whole)
+            self._second = known
+            bend = Bend(
+                at.x, differences.tangent(stencil.near, stencil.curvature), known[2], has_weight
+            )
+            if self._bend and self._bend.x is not at.x:
+                errors = noise * (1 / abs(stencil.near.offsets)[stencil.near.offsets != 0]).dot(
+                    abs(at.x - self._bend.x)[stencil.near.offsets != 0]
+                )
+                self._misses = (self._misses + 1) * self._mispredicts(
+                    self._bend, bend, weights, errors
+                )
+            self._bend = bend
         return known[2].weighted(weights, at.x.size, at.is_sparse)
 
     def steps(self, at: Request) -> Steps | None:
@@ -159,6 +182,26 @@ class Differenced(Source):
     def reset(self) -> None:
         """Drop all that was measured in other scales."""
         self.central, self._second = CentralDifferences(self.differences), None
+
+    def _mispredicts(self, first: Bend, last: Bend, weights: Array, errors: Array) -> bool:
+        """Test sᵀy against sᵀHs at both ends of the step s, over which the slopes change by y."""
+        move, shape = last.x - first.x, last.slopes.shape
+        weights = weights * self.differences.by_value(first.has_weight)
+        along = self._pattern.by_entry(move, 0.0)
+        seen, before, after = (
+            float((change * along).sum(axis=0).dot(weights))
+            for change in (
+                last.slopes - first.slopes,
+                first.second.times(move, shape),
+                last.second.times(move, shape),
+            )
+        )
+        allowed = (
+            MISSED_SHARE * abs(seen)
+            + abs(after - before)
+            + TEST_ROUNDINGS * abs(weights).dot(errors)
+        )
+        return abs(seen - (before + after) / 2) > allowed
 
     def _wanted(self, at: Request, skips_held: bool) -> Mask:
         """Return for each colour the functions that must be called."""

@@ -10,6 +10,7 @@ cuts must also have been taken nearby.
 """
 
 from enum import Enum, auto
+from typing import NamedTuple
 
 import numpy as np
 
@@ -38,6 +39,17 @@ class Finding(Enum):
     OPTIMAL = auto()
     NEARLY_OPTIMAL = auto()
     LEAST_VIOLATION = auto()
+
+
+class Certificate(NamedTuple):
+    """A finding whose cuts were all taken nearby. The iterate has their combined gradients."""
+
+    iterate: Iterate
+    finding: Finding
+    step: CutStep
+    size: float
+    is_kink: bool
+    """Whether the cuts come from several pieces."""
 
 
 def finding_for(

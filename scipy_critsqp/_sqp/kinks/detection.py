@@ -7,7 +7,16 @@ from ..problem import Iterate, Problem
 from ..step.model import Model
 from ..step.step import Step
 from .bisection import find_jumps, find_kinks
-from .pieces import LEAST_JUMP, Chord, function_scales, tangent_errors, value_errors, values_of
+from .pieces import (
+    LEAST_JUMP,
+    Chord,
+    function_scales,
+    slopes_along,
+    tangent_errors,
+    value_errors,
+    values_at,
+    values_of,
+)
 
 # Two estimates of the curvature along one line that differ by this factor are no parabola's.
 CURVATURE_RATIO = 30.0
@@ -19,6 +28,9 @@ OVERHANG = 0.2
 NEIGHBOURHOOD = 1e-3
 # That search holds within this distance. From farther off, the tip of a cone looks smooth.
 CLEARED = 1e-5
+# A ray is straight if chords that differ in length by the first factor differ in slope by less than
+# the second share of what the tangent misses. Those of √x and x log x differ by more.
+RAY, STRAIGHT = 10.0, 0.01
 # A jump is small below this share of its function's scale, and below max(|c|, 1), since differences
 # across it inflate that scale. A larger one is a wall.
 SMALL = 0.05
@@ -46,7 +58,8 @@ class Detector:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self.has_found = False
+        self.kinked: Mask = np.zeros(1, bool)
+        """The functions in which the latest kink was found."""
         self._for_kinks, self._for_jumps = Backoff(), Backoff()
         self._cleared: Array | float = np.inf
 
@@ -94,16 +107,13 @@ class Detector:
         ):
             return None
         forward, spread = step.solution.step / (step.length or 1.0), scattered(x.size)
-        below, above = x - problem.lower, problem.upper - x
-        room = np.minimum(np.minimum(below, above) / reach, 1.0)
-        segments = [(room * direction, -room * direction / 2) for direction in (forward, spread)]
-        if (room < 1).any():
-            # From a corner of the bounds kinks run inwards, and no line through it crosses them.
-            inward = np.where(below < above, 1.0, -1.0)
-            moves, is_even = inward * abs(spread), np.arange(x.size) % 2 == 0
-            segments += [(moves, forward), (moves * is_even, moves * ~is_even)]
-        for ends in segments:
-            first, last = (problem.inside(x + reach * end) for end in ends)
+        room = np.minimum(np.minimum(x - problem.lower, problem.upper - x) / reach, 1.0)
+        inward = problem.beside(x) - x
+        for move in (inward, forward * model.scale * magnitude(inward / model.scale)):
+            if (kinked := _tip_of_cone(problem, iterate, move, model)).any():
+                return self._found(kinked)
+        for direction in (forward, spread):
+            first, last = (problem.inside(x + end * reach * room * direction) for end in (1, -0.5))
             if (kinked := find_kinks(problem, first, last, model, is_patient=True)) is not None:
                 return self._found(kinked)
         self._cleared = x
@@ -136,11 +146,26 @@ class Detector:
         return self._found(kinked)
 
     def _found(self, kinked: Mask | None) -> Mask | None:
-        self.has_found |= kinked is not None
+        self.kinked = self.kinked if kinked is None else kinked
         return kinked
 
     def _can_hold_cuts(self, iterate: Iterate) -> bool:
         return iterate.x.size * (iterate.x.size + iterate.constraints.size) <= MOST_ENTRIES
+
+
+def _tip_of_cone(problem: Problem, iterate: Iterate, move: Array, model: Model) -> Mask:
+    """Say which functions leave the iterate in a straight line, but not along their tangents.
+
+    From a corner of the bounds kinks run inwards, and no line through it crosses them.
+    """
+    x, values = problem.inside(iterate.x + move), values_of(iterate)
+    move, near = x - iterate.x, values_at(problem, x) - values
+    missed, errors = abs(near - slopes_along(iterate, move)), value_errors(model)
+    is_off = missed > LEAST_JUMP * magnitude(move / model.scale) * function_scales(model) + errors
+    if not is_off.any():
+        return is_off
+    far = (values_at(problem, problem.inside(iterate.x + RAY * move)) - values) / RAY
+    return np.asarray(is_off & (abs(far - near) <= STRAIGHT * missed))
 
 
 def _turns(origin: Iterate, taken: Iterate, refused: Iterate, model: Model) -> tuple[Mask, Mask]:

@@ -8,11 +8,10 @@ import numpy as np
 
 from ..._qp.arrays import EPS, Mask, highest, magnitude, scattered
 from ..problem import Iterate, Problem
-from ..status import Detail, Status, Stop
 from ..step.line_search import MOST_ADDED_VIOLATION
 from ..step.model import Model
 from ..step.tolerances import Tolerances
-from .certificate import Finding, finding_for, is_unresolved, size_of
+from .certificate import Certificate, Finding, finding_for, is_unresolved, size_of
 from .cuts import Cuts
 from .direction import CutDirection, CutStep
 from .pieces import Sample, function_scales, values_at, values_of
@@ -65,12 +64,12 @@ class CuttingPlanes:
         """The largest weight of the merit function."""
         return magnitude(self._direction.weights)
 
-    def __call__(self, iterate: Iterate) -> Iterate | Stop:
-        """Return the next iterate, or how the solve ends as far as cuts can tell."""
+    def __call__(self, iterate: Iterate) -> Iterate | Certificate | None:
+        """Return the next iterate, or a certificate for this one; None if cuts gain no more."""
         cuts, direction, outcome = self._cuts, self._direction, None
         while outcome is None:
             if self._progress.has_failed or direction.metric.radius < EPS:
-                return Stop(Status.NO_PROGRESS)
+                return None
             step = direction(iterate)
             if step:
                 cuts.age(step.found.multipliers)
@@ -82,7 +81,7 @@ class CuttingPlanes:
                 direction.metric.confine(RETREAT * direction.metric.radius)
         return outcome
 
-    def _follow(self, iterate: Iterate, step: CutStep) -> Iterate | Stop | None:
+    def _follow(self, iterate: Iterate, step: CutStep) -> Iterate | Certificate | None:
         """Conclude, renew a doubtful cut or try the step."""
         cuts, metric, resolution = self._cuts, self._direction.metric, self._sampler.resolution
         size = size_of(iterate, step, cuts.scales.item(0))
@@ -95,7 +94,9 @@ class CuttingPlanes:
                 metric.confine(RADIUS_SHARE * self._near)
                 self._renew(iterate, step, int((doubts * is_far).argmax()))
                 return None
-            return None if self._is_refuted(iterate, step) else self._end(iterate, step, finding)
+            return (
+                None if self._is_refuted(iterate, step) else self._end(iterate, step, finding, size)
+            )
         # A cut from within the step's own range would only be found again.
         doubts *= distances > 2 * step.length
         if doubts.sum() > max(step.predicted, 0.0) + self._tol * size:
@@ -178,18 +179,13 @@ class CuttingPlanes:
             cuts.restart(sample)
         return sample is not None
 
-    def _end(self, iterate: Iterate, step: CutStep, finding: Finding) -> Stop:
+    def _end(self, iterate: Iterate, step: CutStep, finding: Finding, size: float) -> Certificate:
         cuts, found = self._cuts, step.found
-        if finding is Finding.LEAST_VIOLATION:
-            stop = Stop(Status.INFEASIBLE)
-        else:
+        if finding is not Finding.LEAST_VIOLATION:
             gradients = cuts.combined_gradients(found)
             iterate.gradient, iterate.jacobian = gradients[0], gradients[1:]
             iterate.multipliers = (found.totals * cuts.signs)[1:]
-            detail = Detail.LIMITED_ACCURACY if finding is Finding.NEARLY_OPTIMAL else None
-            stop = Stop(Status.CONVERGED, iterate, detail)
-        stop.kink = cuts.spans_kink(found)
-        return stop
+        return Certificate(iterate, finding, step, size, cuts.spans_kink(found))
 
     def _learn(self, sample: Sample, step: CutStep) -> None:
         cuts = self._cuts

@@ -12,7 +12,7 @@ from ..problem import Iterate, Problem
 from .elastic import ElasticPhase
 from .gradient import nearest_point, projected_gradient_step
 from .hessians import HessianSchedule
-from .model import Model, build_model
+from .model import NEAR, Model, build_model
 from .penalty import merit_for, violation_scales
 from .restoration import RestorationPhase
 from .stabilisation import is_pinned, stabilised_step
@@ -27,6 +27,8 @@ MODERATE_MULTIPLIERS, MOST_MULTIPLIER_GROWTH = 10.0, 100.0
 # After a step that was cut below this share, Newton's direction leads to a singular point, and
 # the trust region is not widened to let it reach the linearised constraints.
 SHORT_STEP_SHARE = 5e-3
+# A gain within this many times the errors of the slopes is no reason for a longer step.
+DRIFT = 10.0
 # A cautious start has this trust radius. From then on no penalty weight falls below
 # CAUTIOUS_PENALTY · ‖∇f‖ / ‖∇cᵢ‖, with the gradients of that start.
 CAUTIOUS_RADIUS, CAUTIOUS_PENALTY = 0.1, 1e3
@@ -110,9 +112,13 @@ class Direction:
         """Learn from how much of `step` was taken to reach the `following` iterate."""
         if step.length:
             self._region = self._region.after(step.length, following.step_length)
+        self.arrive(following, step.model)
+
+    def arrive(self, point: Iterate, model: Model) -> None:
+        """End restoration if `point`, which is near the model's, has brought it to its goal."""
         if self._restoration and (
-            self._restoration.is_over(following)
-            or self.tolerances.is_feasible_within_noise(following, step.model)
+            self._restoration.is_over(point)
+            or self.tolerances.is_feasible_within_noise(point, model)
         ):
             self._restoration = None
 
@@ -162,6 +168,8 @@ class Direction:
         if convex is None:
             return self._elastic_step(iterate, model)
         refined = refine(model.program.within(self._region.radius), convex)
+        if _is_drift(model, convex, refined):
+            refined = convex
         step = self._descent(iterate, model, refined, insist=refined is convex)
         return step or self._descent(iterate, model, convex, insist=True)
 
@@ -224,6 +232,19 @@ def _with_bounded_multipliers(iterate: Iterate, model: Model, solution: Solution
         if largest > MOST_MULTIPLIER_GROWTH * magnitude(fitted):
             return solution._replace(multipliers=signed(program, fitted), face=face)
     return solution
+
+
+def _is_drift(model: Model, short: Solution, long: Solution) -> bool:
+    """Say whether a step is far longer than another, for a gain that errors could explain.
+
+    Along a line of solutions it would run off to where rounding swamps the functions.
+    """
+    program, extra = model.program, long.step - short.step
+    if magnitude(extra) <= max(magnitude(short.step), NEAR):
+        return False
+    gain = -extra.dot(program.gradient + program.hessian.dot(short.step + extra / 2))
+    error = model.gradient_error + abs(short.multipliers).dot(program.row_error)
+    return bool(abs(gain) <= DRIFT * error * abs(extra).sum())
 
 
 @kernel

@@ -49,7 +49,11 @@ class LineSearch:
             value = step.merit(trial) if is_admissible(problem, iterate, trial) else np.inf
             # Noise may excuse a full step. Excusing a cut one would let the solve creep for ever.
             required = start + self.sigma * length * slope + (noise if length == 1 else 0.0)
-            if value <= required and not strays(iterate, step, trial):
+            if (
+                value <= required
+                and (value < start or length == 1)
+                and not strays(iterate, step, trial)
+            ):
                 if trial.differentiate(problem):
                     return trial
                 value = np.inf
@@ -144,10 +148,15 @@ def is_admissible(problem: Problem, iterate: Iterate, trial: Iterate) -> bool:
     return not trial.breaks_kept(problem, iterate) and trial.evaluate(problem)
 
 
+def has_leapt(iterate: Iterate, trial: Iterate) -> bool:
+    """Say whether the objective has risen as it does where a function is not defined."""
+    return trial.fun - iterate.fun > MOST_RISE * max(abs(iterate.fun), 1.0)
+
+
 def strays(iterate: Iterate, step: Step, trial: Iterate) -> bool:
     """Say whether `trial` is far worse in what the merit function does not weigh enough."""
     if step.kind is Kind.RESTORATION:
-        return trial.fun - iterate.fun > MOST_RISE * max(abs(iterate.fun), 1.0)
+        return has_leapt(iterate, trial)
     if trial.violation <= iterate.violation:
         return False
     added = highest(relative_change(trial.excess, iterate.excess, step.model.constraint_scale))

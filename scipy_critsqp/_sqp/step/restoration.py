@@ -44,7 +44,7 @@ class RestorationPhase:
         if model:
             weights = violation_scales(problem, iterate, model) ** -2
         self._merit = Merit(weights, squared=True)
-        self._target = TARGET_SHARE**number * self._merit(iterate)
+        self._target = TARGET_SHARE**number * self._merit(iterate) if model else 0.0
         self._curvature = problem.curvature(with_objective=False)
         self._has_large_residual = False
         self._steps_left = PATIENCE * 2**number if model else np.inf

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._qp.arrays import Array, magnitude
+from ..._qp.arrays import Array, magnitude, transposed_product
 from ..._qp.program import Face
 from ..problem import Iterate
 from ..status import Detail
@@ -12,8 +12,8 @@ from ..step.model import DIVERGING_MULTIPLIER_RATIO, LARGE_MULTIPLIER_RATIO
 from ..step.step import Step
 from ..step.tolerances import Tolerances
 from . import kkt
-from .probes.saddle import critical_face
-from .probes.trial import NEGLIGIBLE, local_scale
+from .gate.claim import Claim, size_at, slope_at
+from .gate.cone import NEGLIGIBLE, critical_face
 
 # A Hessian is not the solution's if the multipliers that it was formed with are off by this share.
 MULTIPLIER_CHANGE = 1e-2
@@ -56,15 +56,19 @@ class Candidate:
             and not self.step.model.vanishing_rows.any()
         )
 
-    @property
-    def is_plain(self) -> bool:
-        """Whether it passes the KKT test with moderate multipliers, and without any excuse.
+    def claim(self, first_value: float, is_noisy: bool) -> Claim:
+        """Return the claim that it is a minimiser, given the objective at the start.
 
-        That is r ≤ max(tol, NEGLIGIBLE) · `local_scale`, with no allowance for errors.
+        It needs no excuse if r ≤ max(tol, NEGLIGIBLE) · `slope_at`.
         """
-        tolerance = max(self.tolerances.optimality, NEGLIGIBLE)
-        allowed = tolerance * local_scale(self.iterate, self.step.model)
-        return self.has_moderate_multipliers and self._residual <= allowed
+        iterate, model, tolerance = self.iterate, self.step.model, self.tolerances.optimality
+        program, size = model.program, size_at(iterate, model, first_value)
+        terms = abs(program.gradient) + transposed_product(abs(program.rows), abs(self.multipliers))
+        allowed = max(tolerance, NEGLIGIBLE) * slope_at(model)
+        flags = is_noisy, not self._residual <= allowed, not self.has_moderate_multipliers
+        return Claim(
+            iterate, model, program, self.face, terms, size, tolerance, *flags, self.detail
+        )
 
     @property
     def detail(self) -> Detail | None:

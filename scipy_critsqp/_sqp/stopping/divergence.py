@@ -58,6 +58,11 @@ class Start:
         change = row_norms(iterate.jacobian - first)
         return highest(change - DIFFERENCE_ERROR * row_norms(first)) <= 0
 
+    def shows_feasible(self, iterate: Iterate) -> bool:
+        """Say whether the constraints are met to their tolerance, in their scale at the start."""
+        scale = np.maximum(self.model.constraint_scale, self.iterate.excess)
+        return highest(iterate.excess - self._allowed * scale - self.model.errors.constraints) <= 0
+
     def shows_violated(self, iterate: Iterate) -> bool:
         """Say whether a violation is large by the start's scale. Far away, rounding hides any."""
         if iterate.violation <= self._allowed:

@@ -11,7 +11,7 @@ A feasible point passes if r ≤ `Tolerances.residual`, once each |∇Lⱼ| is r
 import numpy as np
 
 from ..._kernels import kernel
-from ..._qp.arrays import EPS, TINY, Array, highest
+from ..._qp.arrays import EPS, Array, highest
 from ..._qp.program import Program
 from ..._qp.solve import signed
 from ..problem import Iterate
@@ -26,8 +26,6 @@ ROUNDING_STEP = 10 * EPS
 # The largest residual, as a share of the objective's scale, that errors may explain; and that they
 # may explain when the multipliers, which magnify the errors of the rows, are large.
 MOST_ERROR, MOST_ERROR_OF_ROWS = 1e-3, 1e-6
-# An entry of ∇L below this share of the objective's scale is rounding, whatever its variable.
-GRADIENT_ROUNDING = 1e-14
 
 
 def certificate(iterate: Iterate, step: Step, tolerances: Tolerances) -> Array | None:
@@ -105,32 +103,6 @@ def is_resolved(model: Model, tolerances: Tolerances) -> bool:
     error = model.gradient_error + model.errors.truncation * model.program.hessian_norm
     is_small = SIGNAL_TO_NOISE * error <= tolerances.residual(model)
     return is_small and np.count_nonzero(model.program.gradient) == model.scale.size
-
-
-def scale_deficit(model: Model, multipliers: Array) -> Array | None:
-    """Return by how much each variable's scale must grow for r to see it, if any must.
-
-    Such a variable has |∇Lⱼ| > |Hⱼⱼ|, so Newton's step in it alone would exceed its scale, and
-    |∇Lⱼ| is not small beside its own terms |∇fⱼ| + Σ |λᵢ Jᵢⱼ|.
-    """
-    program, rounding = model.program, GRADIENT_ROUNDING * model.objective_scale
-    if not _outruns_curvature(program, multipliers) > rounding:
-        return None
-    gradient, room = _gradient_and_room(program, multipliers)
-    curvature = abs(program.hessian.diagonal())
-    gradient *= room
-    terms = abs(program.gradient) + abs(program.rows).T.dot(abs(multipliers))
-    row_error = abs(multipliers).dot(program.row_error)
-    error = SIGNAL_TO_NOISE * (model.errors.gradient + row_error + rounding)
-    newton = np.minimum(gradient / (curvature + TINY), 1 / MOST_ERROR)
-    is_hidden = (gradient > MOST_ERROR * terms + error) & (newton > 1)
-    return np.where(is_hidden, SIGNAL_TO_NOISE * newton, 1.0) if is_hidden.any() else None
-
-
-@kernel
-def _outruns_curvature(program: Program, multipliers: Array) -> float:
-    """Return max |∇Lⱼ| − |Hⱼⱼ|."""
-    return highest(abs(program.lagrangian_gradient(multipliers)) - abs(program.hessian.diagonal()))
 
 
 def _gradient_and_room(program: Program, multipliers: Array) -> tuple[Array, Array]:

@@ -1,62 +1,107 @@
-"""Notices a solve that has stopped gaining."""
+"""The one rule that ends a solve which gains nothing, whatever steps and remedies take turns.
 
+An iterate is a real gain if, beside each earlier one, it has a lower objective, a lower violation or
+a lower KKT residual. Only a real gain renews the solve's patience and its remedies.
+"""
+
+from collections import Counter
+from collections.abc import Hashable
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._qp.arrays import magnitude
-from ..history import History
 from ..problem import Iterate
 from ..step.step import Kind, Step
 
-# Steps are converging while ‖pₖ‖ < CONTRACTION · ‖pₖ₋₁‖.
-CONTRACTION = 0.9
+# A violation and a residual count as lower if they are below these shares of the earlier ones.
+VIOLATION_SHARE, RESIDUAL_SHARE = 0.99, 0.5
+# After this many iterates without a real gain, no step counts as a gain either. Penalty weights that
+# fall allow cycles, in which each step lowers its own merit function.
+MOST_ITERATES = 25
+# Each remedy is applied at most this many times between two real gains.
+MOST_REPEATS = 3
 # This many steps in a row that neither contract nor change the merit function are a stall.
 PATIENCE = 5
+# Steps are converging while ‖pₖ‖ < CONTRACTION · ‖pₖ₋₁‖.
+CONTRACTION = 0.9
 # A restoration step gains only if it removes this share of the squared violation.
 RESTORATION_GAIN = 1e-6
-# Penalty weights that fall allow cycles. The iterates cycle if, over this many steps,
-# ‖x_last − x_first‖ < CYCLE_SHARE · Σ ‖xₖ₊₁ − xₖ‖.
-CYCLE_STEPS, CYCLE_SHARE = 12, 1e-3
 
 
-class Progress(NamedTuple):
-    """How the latest steps have gone."""
+class Measure(NamedTuple):
+    """How good an iterate is."""
 
-    iterate: Iterate
-    cut_steps: int = 0
-    """The steps that the line search has shortened."""
-    restoration_steps: int = 0
-    idle_steps: int = 0
-    """The steps since one contracted or gained."""
-    length: float = np.inf
-    """The length of that one."""
+    fun: float
+    violation: float
+    """The sum of the violations, or zero if the constraints are met."""
+    residual: float
+
+
+class Progress:
+    """A filter of the iterates so far, and what has been done since the last real gain."""
+
+    def __init__(self, start: Iterate) -> None:
+        self.cut_steps = self.restoration_steps = 0
+        """The steps that the line search has shortened, and those of restoration."""
+        self._filter: list[Measure] = []
+        self._tried: Counter[Hashable] = Counter()
+        self._iterates = self._idle_steps = 0
+        self._iterate, self._length = start, np.inf
 
     @property
     def is_stalled(self) -> bool:
         """Whether further steps of the same kind will gain nothing."""
-        return self.idle_steps >= PATIENCE
+        return self._idle_steps >= PATIENCE
 
-    def after(self, iterate: Iterate, step: Step, history: History) -> "Progress":
-        """Return the record with one more iterate, and the step from it."""
-        if iterate is self.iterate:
-            return self
-        cuts = self.cut_steps + (iterate.step_length < 1)
-        restorations = self.restoration_steps + (step.kind is Kind.RESTORATION)
-        if history.iterations % CYCLE_STEPS == 0 and _is_cycling(history, step):
-            return Progress(iterate, cuts, restorations, PATIENCE, self.length)
-        if step.length < CONTRACTION * self.length or _gains(self.iterate, iterate, step):
-            return Progress(iterate, cuts, restorations, 0, step.length)
-        return Progress(iterate, cuts, restorations, self.idle_steps + 1, self.length)
+    def note_iterate(self, new: Measure, noise: float) -> None:
+        """Count an iterate of any phase, whose objective may be off by `noise`."""
+        self._iterates += 1
+        if all(
+            new.fun < old.fun - 2 * noise
+            or new.violation < VIOLATION_SHARE * old.violation
+            or new.residual < RESIDUAL_SHARE * old.residual
+            for old in self._filter
+        ):
+            self._filter = [
+                old
+                for old in self._filter
+                if old.fun < new.fun or old.violation < new.violation or old.residual < new.residual
+            ]
+            self._filter.append(new)
+            self._iterates = 0
+            self._tried.clear()
+
+    def note_step(self, iterate: Iterate, step: Step) -> None:
+        """Count the step of the SQP loop that has led to `iterate`, given the next."""
+        previous, self._iterate = self._iterate, iterate
+        if iterate is previous:
+            return
+        self.cut_steps += iterate.step_length < 1
+        self.restoration_steps += step.kind is Kind.RESTORATION
+        is_gain = step.length < CONTRACTION * self._length or _gains(previous, iterate, step)
+        if is_gain and self._iterates < MOST_ITERATES:
+            self._idle_steps, self._length = 0, step.length
+        else:
+            self._idle_steps += 1
+
+    def allows(self, remedy: Hashable) -> bool:
+        """Say whether a remedy may be applied again."""
+        return self._tried[remedy] < MOST_REPEATS
+
+    def note_remedy(self, remedy: Hashable) -> None:
+        """Count a remedy that has been applied."""
+        self._tried[remedy] += 1
+
+    def renew_patience(self) -> None:
+        """Give the steps after a remedy, or after another phase, their own chance."""
+        self._idle_steps = 0
+
+    def start_afresh(self) -> None:
+        """Forget the iterates so far, since the solve has gone to a worse point on purpose."""
+        self._filter = []
 
 
 def _gains(previous: Iterate, iterate: Iterate, step: Step) -> bool:
     merit = step.merit(iterate)
     least = RESTORATION_GAIN * merit if step.kind is Kind.RESTORATION else 0.0
     return abs(step.merit(previous) - merit) > 2 * step.noise + least
-
-
-def _is_cycling(history: History, step: Step) -> bool:
-    points = np.array(history.points[-CYCLE_STEPS - 1 :]) / step.model.scale
-    travelled = abs(np.diff(points, axis=0)).max(axis=1).sum()
-    return bool(magnitude(points[-1] - points[0]) < CYCLE_SHARE * travelled)

@@ -22,6 +22,8 @@ class Verdict(Enum):
     UNBOUNDED = auto()
     OPTIMAL = auto()
     """A point has passed a first-order test, and no more digits will come."""
+    CERTIFIED = auto()
+    """Cutting planes have found a certificate of a minimiser, or of the least violation."""
     LEAST_VIOLATION = auto()
     """Restoration can lower the violation no further."""
     STALLED = auto()

@@ -1,4 +1,4 @@
-# Twins: _sqp/stopping/kkt.py, _sqp/step/tolerances.py and _sqp/stopping/probes/saddle.py.
+# Twins: _sqp/stopping/kkt.py, _sqp/step/tolerances.py and _sqp/stopping/gate/cone.py.
 
 
 cdef double* lagrangian_gradient(Program* q, multipliers, Scratch scratch) except NULL:
@@ -43,17 +43,6 @@ def gradient_errors(home, model, multipliers, double most):
     for j in range(q.n):
         data(errors)[j] = minimum(truncation * sum_abs(q.H + j * q.n, q.n) + of_rows, most) + own[j]
     return errors
-
-
-def outruns_curvature(home, program, multipliers):
-    """max |∇Lⱼ| − |Hⱼⱼ|"""
-    cdef Program q = read_program(program)
-    cdef Scratch scratch = new_scratch()
-    cdef double largest = -INFINITY
-    gradient = lagrangian_gradient(&q, multipliers, scratch)
-    for j in range(q.n):
-        largest = maximum(largest, fabs(gradient[j]) - fabs(q.H[j * q.n + j]))
-    return largest
 
 
 def is_within(home, excess, scales, double tolerance, errors):

@@ -10,7 +10,7 @@ from ...problem import Iterate, Problem
 from ...step.line_search import is_admissible
 from ...step.stabilisation import multiplier_bounds
 from ...step.step import Step
-from .trial import ARBITRARY_DIRECTIONS
+from ..gate.directions import ARBITRARY_DIRECTIONS
 
 # The lengths at which another branch of the feasible set is looked for.
 FAR_LENGTHS = (0.3, 3.0, 10.0)

@@ -1,13 +1,14 @@
-"""Remedies that accept a point by a weaker test, or end the solve."""
+"""Remedies that accept a point by a weaker test, bring a claim to the gate, or give up."""
 
+from ...problem import Iterate
 from ...status import Status, Stop
 from ...step.gradient import projected_gradient_step
 from .. import kkt
 from ..candidate import Candidate
 from ..probes.cusp import sees_other_branch
-from ..probes.trial import local_scale
 from ..weak_tests import is_optimal_by_curvature, is_optimal_within_noise
-from .situation import Situation
+from .moves import move_to_better
+from .situation import Move, Situation
 
 
 def accept_within_noise(at: Situation) -> Candidate | None:
@@ -26,51 +27,22 @@ def accept_by_curvature(at: Situation) -> Candidate | None:
     return Candidate(iterate, step, step.solution.multipliers, at.tolerances)
 
 
-def keep_incumbent(at: Situation) -> Stop | None:
-    """If a probe has led to nothing lower, the point that it left stands."""
-    incumbent = at.incumbent
-    if incumbent is None:
-        return None
-    model = at.step.model
-    margin = model.errors.objective + at.tolerances.optimality * local_scale(at.iterate, model)
-    margin += abs(at.iterate.multipliers).dot(at.iterate.excess)
-    if at.iterate.fun < incumbent.iterate.fun - margin:
-        return None
-    return Stop(Status.CONVERGED, incumbent.iterate, incumbent.detail)
-
-
-def fail_if_receding(at: Situation) -> Stop | None:
-    """Toward an infimum at infinity the multipliers grow until their errors hide the gradient."""
-    if at.candidate is None or at.candidate.has_moderate_multipliers:
-        return None
-    return Stop(Status.NO_PROGRESS) if at.start.shows_receding(at.history.points) else None
-
-
-def fail_if_violated(at: Situation) -> Stop | None:
-    """Far from the start, rounding can hide any violation."""
-    return Stop(Status.NO_PROGRESS) if at.start.shows_violated(at.iterate) else None
-
-
 def fail_if_feasible(at: Situation) -> Stop | None:
     """A violation that is only noise shows no infeasibility."""
     is_feasible = at.tolerances.is_feasible_within_noise(at.iterate, at.step.model)
     return Stop(Status.NO_PROGRESS) if is_feasible else None
 
 
-def declare_infeasible(at: Situation) -> Stop | None:
-    """The problem is locally infeasible if θ is all but stationary."""
+def fail_unless_stationary(at: Situation) -> Stop | None:
+    """Restoration that has stalled on a slope of θ has found no least violation."""
     is_least = -at.step.slope <= kkt.MOST_ERROR * at.step.merit(at.iterate)
-    return Stop(Status.INFEASIBLE, at.iterate) if is_least else None
+    return None if is_least else Stop(Status.NO_PROGRESS)
 
 
-def declare_unbounded(at: Situation) -> Stop:
-    """End at a point far along the ray."""
-    return Stop(Status.UNBOUNDED, at.iterate)
-
-
-def succeed(at: Situation) -> Stop:
-    """Nothing has refuted the candidate."""
-    return Stop(Status.CONVERGED, at.iterate, at.candidate.detail if at.candidate else None)
+def conclude(at: Situation) -> Stop | Move | None:
+    """The gate accepts the claim, or finds a better point."""
+    outcome = at.claim and at.gate(at.claim)
+    return move_to_better(at, outcome) if isinstance(outcome, Iterate) else outcome
 
 
 def fail(at: Situation) -> Stop:

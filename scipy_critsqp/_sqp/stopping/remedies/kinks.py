@@ -5,11 +5,10 @@ from ...kinks.phase import CuttingPlanes
 from ...problem import Iterate
 from ...step.direction import Change
 from ...step.line_search import is_admissible
-from .refinements import MANY_CUT_STEPS
+from ...step.model import build_model
+from .refinements import MANY_CUT_STEPS, grow_scales, is_contradicted
 from .situation import Move, Retry, Situation
 
-# A second difference across a kink is at least this many times the objective's scale.
-KINK_CURVATURE = 1e4
 # The jumps that are stepped across, and the least length of such a step. Central differences must
 # not reach back over the jump.
 CROSSINGS, CLEARANCE = 5, 2e-4
@@ -52,7 +51,7 @@ def notice_jump(at: Situation) -> Move | Retry | None:
     if jumps is None:
         return None
     if at.applied.count(notice_jump) < CROSSINGS and (beyond := _beyond(at, refused, jumps)):
-        return Move(beyond)
+        return Move(beyond, is_fresh_start=True)
     # Differences across a jump may have inflated the functions' scales.
     change = Change.RESET_FUNCTION_SCALES | Change.WIDEN_TRUST_REGION
     return Retry(change, at.problem.knowledge.note_jumps(at.iterate.x, jumps))
@@ -60,12 +59,17 @@ def notice_jump(at: Situation) -> Move | Retry | None:
 
 def search_for_kink(at: Situation) -> CuttingPlanes | None:
     """At a kink, differences can pass the KKT test by their errors, or look like noise."""
-    model = at.step.model
-    if at.candidate and not at.detector.has_found:
-        is_sharp = model.program.hessian_norm > KINK_CURVATURE * model.objective_scale
-        if not (is_sharp and at.candidate.has_moderate_multipliers):
-            return None
+    if at.candidate and not (at.detector.kinked.any() or is_contradicted(at)):
+        return None
     return _cutting_planes(at, at.detector.around(at.iterate, at.step))
+
+
+def cut_in_larger_scales(at: Situation) -> CuttingPlanes | None:
+    """A scale that is too small hides its variable from the certificate."""
+    if not grow_scales(at):
+        return None
+    model = build_model(at.problem, at.iterate, at.step.model)
+    return CuttingPlanes.at(at.problem, at.tolerances, at.iterate, model, at.detector.kinked)
 
 
 def _beyond(at: Situation, refused: Iterate, jumps: Array) -> Iterate | None:

@@ -4,15 +4,14 @@ from copy import copy
 
 import numpy as np
 
+from ...problem import Iterate
 from ...step.direction import Change
 from ...step.model import DIVERGING_MULTIPLIER_RATIO
 from .. import kkt
+from ..gate.claim import Claim
+from ..gate.violation import REQUIRED_SHARE, LeastViolation
 from ..probes.cusp import beside_singularity
-from ..probes.descent import lower_feasible_point
-from ..probes.infeasibility import REQUIRED_SHARE, less_violated_by_quasi_newton
 from ..probes.plateau import lower_beside_plateau
-from ..probes.saddle import beyond_saddle
-from ..probes.violation import less_violated
 from .situation import Move, Situation
 
 # Times that a solve stuck at a singular point of the constraints starts afresh from beside it.
@@ -21,18 +20,19 @@ FRESH_STARTS = 2
 PLATEAU = 1e-12
 
 
-def search_for_descent(at: Situation) -> Move | None:
-    """Huge multipliers or large errors can explain any gradient, even where a way down exists."""
-    if at.candidate and at.candidate.is_plain:
-        return None
-    lower = lower_feasible_point(at.problem, at.iterate, at.step.model)
-    return Move(lower, Change.RESET_HESSIAN | Change.RESET_PENALTY) if lower else None
+def search_for_better_point(at: Situation) -> Move | None:
+    """Values can show a way down where the subproblem finds none."""
+    claim = at.claim
+    better = at.gate.better_point(claim) if isinstance(claim, Claim | LeastViolation) else None
+    return better and move_to_better(at, better)
 
 
-def leave_saddle(at: Situation) -> Move | None:
-    """A KKT point need not be a minimiser."""
-    lower = at.candidate and beyond_saddle(at.problem, at.iterate, at.step, at.candidate.face)
-    return Move(lower) if lower else None
+def move_to_better(at: Situation, better: Iterate) -> Move:
+    """Return the move to a point that has refuted the claim, and with it the model."""
+    is_restoring = isinstance(at.claim, LeastViolation)
+    return Move(
+        better, Change.NOTHING if is_restoring else Change.RESET_HESSIAN | Change.RESET_PENALTY
+    )
 
 
 def leave_plateau(at: Situation) -> Move | None:
@@ -54,19 +54,7 @@ def start_afresh(at: Situation) -> Move | None:
     if not is_singular or at.applied.count(start_afresh) >= FRESH_STARTS:
         return None
     beside = beside_singularity(at.problem, at.iterate, at.step)
-    return Move(beside, Change.RESET_HESSIAN | Change.RESET_PENALTY) if beside else None
-
-
-def leave_violation_saddle(at: Situation) -> Move | None:
-    """Nor need a stationary point of the violation."""
-    lower = less_violated(at.problem, at.iterate, at.step)
-    return Move(lower) if lower else None
-
-
-def search_for_less_violation(at: Situation) -> Move | None:
-    """Restoration can fail by its own weights and subproblems."""
-    lower = less_violated_by_quasi_newton(at.problem, at.iterate, at.step)
-    return Move(lower) if lower else None
+    return beside and Move(beside, Change.RESET_HESSIAN | Change.RESET_PENALTY, is_fresh_start=True)
 
 
 def go_back(at: Situation) -> Move | None:
@@ -75,9 +63,14 @@ def go_back(at: Situation) -> Move | None:
         return None
     if at.start.shows_linear(at.iterate):
         return None
-    start = copy(at.start.iterate)
-    start.multipliers = np.zeros(start.multipliers.size)
-    return Move(start, Change.BEGIN_CAUTIOUSLY | Change.RESET_HESSIAN | Change.RESET_PENALTY)
+    return _to_start(at, Change.BEGIN_CAUTIOUSLY)
+
+
+def restore_from_start(at: Situation) -> Move | None:
+    """Only near the start can rounding not hide whether the constraints can be met at all."""
+    if restore_from_start in at.applied:
+        return None
+    return _to_start(at, Change.RESET_FUNCTION_SCALES | Change.RESTORE_IN_USER_UNITS)
 
 
 def return_to_least_violation(at: Situation) -> Move | None:
@@ -87,3 +80,9 @@ def return_to_least_violation(at: Situation) -> Move | None:
     if not (is_deeper and at.start.shows_violated(best)):
         return None
     return Move(copy(best), Change.RESTORE_IN_USER_UNITS)
+
+
+def _to_start(at: Situation, change: Change) -> Move:
+    start = copy(at.start.iterate)
+    start.multipliers = np.zeros(start.multipliers.size)
+    return Move(start, change | Change.RESET_HESSIAN | Change.RESET_PENALTY, is_fresh_start=True)

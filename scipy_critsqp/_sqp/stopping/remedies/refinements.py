@@ -7,11 +7,15 @@ from ...step.direction import Change
 from ...step.model import LARGE_MULTIPLIER_RATIO
 from ...step.step import Kind
 from .. import kkt
+from ..gate.claim import Claim
+from ..gate.confirmation import Evidence
 from ..verdict import is_violation_stationary
 from .situation import Retry, Situation
 
 # After this many shortened steps it is worth a few calls to ask whether the cause is noise.
 MANY_CUT_STEPS = 8
+# A scale grows if it is too small by the first factor, and by at most the second at once.
+LEAST_GROWTH, MOST_GROWTH = 10.0, 1e4
 
 
 def shrink_scales(at: Situation) -> Retry | None:
@@ -32,12 +36,34 @@ def shrink_scales(at: Situation) -> Retry | None:
 
 def grow_scales(at: Situation) -> Retry | None:
     """A scale that is too small hides its variable from the KKT test."""
-    if at.candidate is None or at.candidate.face.is_vertex:
+    claim = at.claim
+    if not (isinstance(claim, Claim) and claim.unsettled.any()):
         return None
-    factors = kkt.scale_deficit(at.step.model, at.candidate.multipliers)
-    if factors is None or not at.problem.knowledge.grow_scales(at.iterate.x, factors):
+    is_hidden = (claim.reach > LEAST_GROWTH) & (claim.terms > claim.slope_error)
+    factors = np.where(is_hidden, np.minimum(claim.reach, MOST_GROWTH), 1.0)
+    if not (is_hidden.any() and at.problem.knowledge.grow_scales(at.iterate.x, factors)):
         return None
     return Retry(Change.WIDEN_TRUST_REGION)
+
+
+def forget_structure(at: Situation) -> Retry | None:
+    """Values that contradict the model may come from an entry that was taken to be zero."""
+    return _revised(at.problem.knowledge.forget(at.iterate.x)) if is_contradicted(at) else None
+
+
+def measure_hessian_anew(at: Situation) -> Retry | None:
+    """A measurement builds on updates, whose errors can overstate the curvature. This one does not."""
+    claim = at.claim
+    if not (isinstance(claim, Claim) and claim.is_excused) or measure_hessian_anew in at.applied:
+        return None
+    is_wrong = at.gate.evidence(claim) is Evidence.CONTRARY
+    return Retry(Change.RESET_HESSIAN | Change.MEASURE_HESSIAN) if is_wrong else None
+
+
+def is_contradicted(at: Situation) -> bool:
+    """Say whether the values near a claimed minimiser contradict its model."""
+    contrary = Evidence.STEEPER, Evidence.CONTRARY
+    return isinstance(at.claim, Claim) and at.gate.evidence(at.claim) in contrary
 
 
 def measure_noise(at: Situation) -> Retry | None:

@@ -15,6 +15,7 @@ from ...step.step import Step
 from ...step.tolerances import Tolerances
 from ..candidate import Candidate
 from ..divergence import Start
+from ..gate.decision import AnyClaim, Gate
 
 
 class Situation(NamedTuple):
@@ -24,14 +25,15 @@ class Situation(NamedTuple):
     tolerances: Tolerances
     search: LineSearch
     detector: Detector
+    gate: Gate
     start: Start
     history: History
     iterate: Iterate
     step: Step
     candidate: Candidate | None
     """For `Verdict.OPTIMAL`, the point that is judged. `iterate` and `step` are then its own."""
-    incumbent: Candidate | None
-    """The latest candidate that a probe has led away from."""
+    claim: AnyClaim | None
+    """What the verdict would bring to the gate."""
     cut_steps: int
     applied: tuple["Remedy", ...]
     """The remedies that the solve has applied so far."""
@@ -51,6 +53,8 @@ class Move(NamedTuple):
 
     point: Iterate
     change: Change = Change.NOTHING
+    is_fresh_start: bool = False
+    """Whether the point is worse on purpose. Such a remedy must limit its own repeats."""
 
 
 Outcome: TypeAlias = Retry | Move | Candidate | CuttingPlanes | Stop

@@ -1,4 +1,4 @@
-"""The second-order test: probes along feasible directions whose curvature is not positive."""
+"""The critical cone of a subproblem, and its directions whose curvature is not positive."""
 
 from collections.abc import Iterator
 
@@ -8,10 +8,10 @@ from ...._kernels import kernel
 from ...._qp.arrays import Array, magnitude
 from ...._qp.program import Face, Program, WorkingSet
 from ...._qp.solve import factorise
-from ...problem import Iterate, Problem
 from ...step.step import Step
-from .trial import LENGTHS, NEGLIGIBLE, held_sides, lower_point, probe_lengths
 
+# Multipliers, slacks and curvatures below this share of their scale may be zero.
+NEGLIGIBLE = 1e-6
 # Times that weakly active constraints are added to keep a direction feasible.
 ROUNDS = 6
 
@@ -34,28 +34,19 @@ def _strongly_active(program: Program, multipliers: Array, threshold: float) -> 
     return WorkingSet(is_strong.nonzero()[0], held_sides(program, gradient, threshold))
 
 
-def beyond_saddle(problem: Problem, iterate: Iterate, step: Step, face: Face) -> Iterate | None:
-    """Return a lower point along a direction p of the critical cone with pᵀHp ≲ 0, if any."""
-    model = step.model
-    flat, largest = NEGLIGIBLE * model.objective_scale, model.program.hessian_norm
-    # If no gradient has been seen, nothing says that a curvature is more than an error.
-    for ceiling in [flat, largest] if model.objective_scale < NEGLIGIBLE * largest else [flat]:
-        for narrowed, curvature, direction in feasible_curvature(model.program, face, ceiling):
-            for length in probe_lengths(iterate, model) if curvature < -flat else LENGTHS[1:2]:
-                lower = lower_point(problem, iterate, step, narrowed, length * direction)
-                if lower:
-                    return lower
-    return None
+def held_sides(program: Program, gradient: Array, threshold: float) -> Array:
+    """Return the sides of the fixed variables, and of those that `gradient` holds on a bound."""
+    at_lower = (program.lower >= -NEGLIGIBLE) & (gradient > threshold)
+    at_upper = (program.upper <= NEGLIGIBLE) & (gradient < -threshold)
+    return np.where(at_lower | (program.lower == program.upper), -1.0, at_upper)
 
 
-def feasible_curvature(
-    program: Program, first: Face, ceiling: float
-) -> Iterator[tuple[Face, float, Array]]:
-    """Yield feasible directions with curvature up to `ceiling`, each with the face it lies in."""
+def feasible_curvature(program: Program, first: Face, ceiling: float) -> Iterator[Array]:
+    """Yield feasible directions with curvature up to `ceiling`."""
     found = first.least_curvature(ceiling)
     if found is None:
         return
-    starts = [found, (found[0], -found[1])]
+    starts = [found[1], -found[1]]
     if abs(found[0]) <= ceiling:
         # A product of several variables is flat along every edge of a corner, but not inside it.
         at_lower, at_upper = program.lower >= -NEGLIGIBLE, program.upper <= NEGLIGIBLE
@@ -65,20 +56,19 @@ def feasible_curvature(
         inward *= first.working_set.sides == 0
         inward += first.correction(program.rows.dot(inward))
         if magnitude(inward) > NEGLIGIBLE:
-            starts.append((0.0, inward / np.linalg.norm(inward)))
-    for curvature, direction in starts:
+            starts.append(inward / np.linalg.norm(inward))
+    for direction in starts:
         face = first
         for _ in range(ROUNDS):
             held, added = face.working_set, _blocking(program, direction)
             if added is None:
-                yield face, curvature, direction
+                yield direction
                 break
             rows, sides = np.union1d(held.rows, added.rows), held.sides + added.sides
             face = factorise(program, WorkingSet(rows, sides))
             narrower = face.least_curvature(ceiling)
             if narrower is None:
                 break
-            curvature = narrower[0]
             direction = np.copysign(1.0, narrower[1].dot(direction)) * narrower[1]
 
 

@@ -1,0 +1,113 @@
+"""What the solver holds of a point, and the part of the gate's test that needs no call."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ...._qp.arrays import TINY, Array, Mask
+from ...._qp.program import Face, Program
+from ...problem import Iterate
+from ...status import Detail
+from ...step.model import Model
+from ..kkt import SIGNAL_TO_NOISE
+
+# A fall of f refutes a claim if it is this share of the objective's size, or `tol` if that is more.
+# At a cusp, rounding in the constraints alone moves f by about the second share.
+LEAST_GAIN, LEAST_SINGULAR_GAIN = 1e-7, 2e-5
+# An entry of ∇L is in balance if it is below this share of its own terms.
+BALANCED = 1e-3
+# An entry of ∇L below this share of the objective's size is rounding, whatever its variable.
+GRADIENT_ROUNDING = 1e-14
+# However small the values of f are, S is at least this share of its slopes.
+LEAST_SIZE = 1e-6
+# Noise is measured, and already stands for several standard deviations. Rounding is only estimated.
+NOISE_MARGIN = 1.5
+
+
+@dataclass
+class Claim:
+    """The claim that `iterate`, with its multipliers, is a local minimiser.
+
+    Its model only suggests where to look. Vectors are in that model's scaled variables.
+    """
+
+    iterate: Iterate
+    model: Model
+    program: Program
+    """The subproblem whose `face` holds the directions in which L is level to first order."""
+    face: Face
+    terms: Array
+    """|∇fⱼ| + Σ |λᵢJᵢⱼ|, summed over the pieces at a kink."""
+    size: float
+    """S, the change of f beside which a gain is measured."""
+    tolerance: float
+    is_noisy: bool
+    """Whether the objective has been measured to have far more noise than rounding."""
+    is_excused: bool = False
+    """Whether it passes the KKT test only within the errors of the derivatives."""
+    is_singular: bool = False
+    """Whether its multipliers are so large that they could balance any gradient."""
+    detail: Detail | None = None
+    is_kink: bool = False
+
+    @cached_property
+    def residual(self) -> Array:
+        """∇L."""
+        return self.iterate.lagrangian_gradient(self.iterate.multipliers) * self.model.scale
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it has passed the KKT test with moderate multipliers, and without any excuse."""
+        return not (self.is_excused or self.is_singular or self.is_kink)
+
+    def error(self, weights: Array) -> float:
+        """Return the least change of f + `weights`·c that is surely more than its error."""
+        errors = self.model.errors
+        margin = NOISE_MARGIN if self.is_noisy else SIGNAL_TO_NOISE
+        return margin * (errors.objective + float(abs(weights).dot(errors.constraints)))
+
+    def least_change(self, weights: Array) -> float:
+        """Return the least change of f + `weights`·c that counts."""
+        share = max(self.tolerance, LEAST_SINGULAR_GAIN if self.is_singular else LEAST_GAIN)
+        return share * self.size + self.error(weights) + TINY
+
+    @cached_property
+    def unsettled(self) -> Mask:
+        """The variables that fail the first-order test which has no units.
+
+        With bⱼ the room to the bound, variable j passes if ∇Lⱼ is in balance, or if the fall that
+        it allows, min(∇Lⱼ² / |Hⱼⱼ|, |∇Lⱼ| bⱼ), is too small to count.
+        """
+        program, residual = self.program, self.residual
+        slope = np.maximum(abs(residual) - BALANCED * self.terms - self.slope_error, 0.0)
+        room = np.where(residual > 0, -program.lower, program.upper)
+        move = np.minimum(slope / (abs(program.hessian.diagonal()) + TINY), room)
+        return np.asarray(slope * move > self.least_change(self.iterate.multipliers))
+
+    @cached_property
+    def slope_error(self) -> Array | float:
+        """The size up to which an entry of ∇L may be nothing but error."""
+        model = self.model
+        of_rows = float(abs(self.iterate.multipliers).dot(model.errors.rows))
+        return SIGNAL_TO_NOISE * (model.errors.gradient + of_rows + GRADIENT_ROUNDING * self.size)
+
+    @property
+    def reach(self) -> Array:
+        """The move of each variable over which its terms or its curvature change L by S."""
+        curvature = abs(self.program.hessian.diagonal())
+        reach: Array = 1 / np.maximum(self.terms / self.size, np.sqrt(curvature / self.size))
+        return reach
+
+
+def slope_at(model: Model) -> float:
+    """Return ‖∇f‖ or, where that vanishes, the slope and curvature nearby, up to 1."""
+    return max(
+        model.gradient_norm, min(max(model.objective_scale, model.program.hessian_norm), 1.0)
+    )
+
+
+def size_at(iterate: Iterate, model: Model, first_value: float) -> float:
+    """Return S. Steep slopes can come from scales that are too large, so the values limit it."""
+    slope, values = slope_at(model), max(abs(iterate.fun), min(abs(first_value), 1.0))
+    return min(slope, max(values, LEAST_SIZE * min(slope, 1.0))) or TINY

@@ -1,0 +1,112 @@
+"""Decides statuses 0, 4 and 12, from the user's functions at and near the point.
+
+The solver makes a claim. The gate accepts it, returns a better point, or cannot tell. Nothing that
+was learnt, updated or remembered can make it accept; such things only say where to look.
+"""
+
+from itertools import chain
+from math import inf
+from typing import NamedTuple, TypeAlias
+
+from ...history import History
+from ...problem import Iterate, Problem
+from ...status import Status, Stop
+from ..divergence import Start
+from .claim import Claim
+from .confirmation import Evidence, evidence_for
+from .descent import Search, search
+from .directions import first_order, second_order
+from .violation import LeastViolation, less_violated
+
+# Far along an unbounded ray rounding breaks the constraints. A point that meets them shows the ray
+# better, if its objective is this many times the start's.
+DEEP = 1e6
+# A feasible point this many times less violated than the claim shows that the problem is feasible.
+# Constraints in tiny units can be inconsistent within the allowed violation.
+REFUTING = 1e3
+
+
+class Ray(NamedTuple):
+    """The claim that f falls without limit along the way to `iterate`."""
+
+    iterate: Iterate
+    has_feasible_origin: bool
+    """Whether an iterate has met the constraints where rounding could not hide a violation."""
+
+
+AnyClaim: TypeAlias = Claim | LeastViolation | Ray
+
+
+class Gate:
+    """The gate of one solve."""
+
+    def __init__(self, problem: Problem, start: Start, history: History) -> None:
+        self._problem, self._start, self._history = problem, start, history
+        self._evidence: tuple[Claim, Evidence] | None = None
+        self._has_refuted = False
+
+    def __call__(self, claim: AnyClaim) -> Stop | Iterate | None:
+        """Return the verdict, or a better point, or None if the functions do not tell."""
+        match claim:
+            case Claim():
+                return self._on_minimiser(claim)
+            case LeastViolation():
+                return self._on_least_violation(claim)
+            case Ray():
+                return self._on_ray(claim)
+
+    def evidence(self, claim: Claim) -> Evidence:
+        """Return what two values say of the claim's model. At a kink it has none to test."""
+        if self._evidence is None or self._evidence[0] is not claim:
+            found = Evidence.FLAT if claim.is_kink else evidence_for(self._problem, claim)
+            self._evidence = claim, found
+        return self._evidence[1]
+
+    def better_point(self, claim: Claim | LeastViolation) -> Iterate | None:
+        """Return a point that refutes the claim, if the search finds one."""
+        if isinstance(claim, LeastViolation):
+            return less_violated(self._problem, claim)
+        return self._search(claim, is_strict_minimiser=False).lower
+
+    def _on_minimiser(self, claim: Claim) -> Stop | Iterate | None:
+        iterate, start = claim.iterate, self._start
+        # Far away, rounding hides any violation, and growing multipliers any gradient.
+        is_receding = not claim.is_plain and start.shows_receding(self._history.points)
+        if start.shows_violated(iterate) or is_receding:
+            return None
+        evidence = self.evidence(claim)
+        is_strict_minimiser = evidence is Evidence.STRICT
+        lower, edges = self._search(claim, is_strict_minimiser)
+        if lower:
+            return lower
+        # The errors that excuse a residual are those of the model, so that must be right.
+        if evidence is Evidence.CONTRARY and claim.is_excused and not claim.is_singular:
+            return None
+        # Noise explains any slope that is too small for f to be seen above it somewhere.
+        if claim.is_noisy and not is_strict_minimiser and min(edges, default=0.0) == inf:
+            return None
+        stop = Stop(Status.CONVERGED, iterate, claim.detail)
+        stop.kink = claim.is_kink
+        return stop
+
+    def _search(self, claim: Claim, is_strict_minimiser: bool) -> Search:
+        directions = chain(first_order(claim), () if is_strict_minimiser else second_order(claim))
+        # A point that is only nearly feasible may lead back here, so it is tried only once.
+        found = search(self._problem, claim, directions, is_strict=self._has_refuted)
+        self._has_refuted |= found.lower is not None
+        return found
+
+    def _on_least_violation(self, claim: LeastViolation) -> Stop | Iterate | None:
+        iterate, history = claim.iterate, self._history
+        if history.best.violation <= min(history.allowed_violation, iterate.violation / REFUTING):
+            return None
+        return self.better_point(claim) or Stop(Status.INFEASIBLE, iterate)
+
+    def _on_ray(self, claim: Ray) -> Stop | None:
+        """Far out any violation is lost in rounding, so the ray must come from a feasible point."""
+        if not claim.has_feasible_origin:
+            return None
+        best, history = self._history.best, self._history
+        is_deep = best.fun < -DEEP * (1 + abs(self._start.iterate.fun))
+        is_better = is_deep and best.violation <= history.allowed_violation
+        return Stop(Status.UNBOUNDED, best if is_better else claim.iterate)

@@ -1,0 +1,150 @@
+"""The search for a feasible point with a lower objective. Only values decide what it finds.
+
+Along a direction it follows the Lagrangian, which to second order is f on the constraints. Where
+that falls, the point is projected on the feasible set itself, with fresh derivatives, and f must
+still be lower. So a point that it returns rests on no multiplier and no constraint qualification.
+"""
+
+from collections.abc import Iterable
+from math import inf, nan, sqrt
+from typing import NamedTuple
+
+import numpy as np
+
+from ...._qp.arrays import EPS, TINY, Array, highest, magnitude
+from ...._qp.program import WorkingSet
+from ...._qp.solve import factorise
+from ...problem import Iterate, Problem
+from ...step.gradient import nearest_point
+from ...step.line_search import is_admissible
+from ...step.model import build_model
+from ..kkt import SIGNAL_TO_NOISE
+from .claim import Claim
+from .cone import NEGLIGIBLE
+from .directions import Direction
+from .ladder import AIM, Finding, climb, tried
+
+# Where the model promises no change, the search begins at this length.
+FIRST_LENGTH = 0.05
+# Two unit moves that differ by less than this in every variable are one.
+SAME = 1e-2
+# Corrections by the claim's own Jacobian must leave a violation of at most RESTORED · min(α², α)
+# at the length α, in each constraint's scale.
+CORRECTIONS, RESTORED = 4, 1e-3
+# The projection takes at most this many Newton steps. Beyond a true cusp they lead back to its
+# tip, so it is given up once less than this share of the gain is left.
+PROJECTION_STEPS, GAIN_LEFT = 12, 0.03
+# It has converged once its next step p has |∇f|ᵀ|p| ≤ GAIN_ERROR · gain, and is as short beside the
+# whole move.
+GAIN_ERROR = 0.02
+
+
+class Search(NamedTuple):
+    """What the values showed."""
+
+    lower: Iterate | None
+    edges: list[float]
+    """For each direction, the length at which they rose, or infinity."""
+
+
+def search(
+    problem: Problem, claim: Claim, directions: Iterable[Direction], is_strict: bool
+) -> Search:
+    """Follow each direction, until one leads to a lower feasible point.
+
+    Unless `is_strict`, a point that is all but feasible will do where none can be projected.
+    """
+    seen: list[Array] = []
+    edges = []
+    for move, is_tangent in directions:
+        move = move / (magnitude(move) + TINY)
+        if not magnitude(move) or any(magnitude(move - other) < SAME for other in seen):
+            continue
+        seen.append(move)
+        falls, edge = _along(problem, claim, move, is_tangent)
+        for trial in falls:
+            if lower := _lower_projection(problem, claim, trial, is_strict):
+                return Search(lower, edges)
+        edges.append(edge)
+    return Search(None, edges)
+
+
+def _along(problem: Problem, claim: Claim, move: Array, is_tangent: bool) -> Finding:
+    """Follow L along a tangent of the face, and f alone along any other direction."""
+    iterate, model = claim.iterate, claim.model
+    weights = iterate.multipliers * is_tangent
+    least = claim.least_change(weights)
+    # Far out, the rounding of the terms that cancel in a level function can look like a fall.
+    linear = SIGNAL_TO_NOISE * EPS * claim.terms.dot(abs(move))
+    square = SIGNAL_TO_NOISE * EPS * claim.program.hessian_norm
+
+    def profile(length: float) -> tuple[float, Iterate | None]:
+        unit = float(least + (linear + square * length) * length)
+        trial = tried(problem, iterate, length * move * model.scale, is_far=length > 1)
+        if trial is None:
+            return nan, None
+        change = trial.fun - iterate.fun + weights.dot(trial.constraints - iterate.constraints)
+        if is_tangent and (change < -unit or (length > 1 and change <= unit)):
+            trial = _corrected(problem, claim, trial, length)
+            if trial is None:
+                return inf, None
+            change = trial.fun - iterate.fun + abs(weights).dot(trial.excess)
+        return float(change / unit), trial
+
+    slope = abs(float((iterate.lagrangian_gradient(weights) * model.scale).dot(move)))
+    curvature = abs(float(move.dot(claim.program.hessian.dot(move))))
+    expected = min(AIM * least / (slope + TINY), sqrt(2 * AIM * least / (curvature + TINY)))
+    return climb(profile, min(expected, FIRST_LENGTH))
+
+
+def _corrected(problem: Problem, claim: Claim, trial: Iterate, length: float) -> Iterate | None:
+    """Return the point moved back to the constraints that are violated or have a multiplier.
+
+    A line that leaves a curved inequality slack gains in L, but in f only once it is tight again.
+    """
+    iterate, model, longest = claim.iterate, claim.model, length
+    allowed = RESTORED * min(length**2, length) * model.constraint_scale + model.errors.constraints
+    is_held = (iterate.multipliers != 0) | (trial.excess > iterate.excess + allowed)
+    if not is_held.any():
+        return trial
+    sides = np.where(trial.x == problem.lower, -1.0, trial.x == problem.upper)
+    face = factorise(model.program, WorkingSet(is_held.nonzero()[0], sides))
+    for _ in range(CORRECTIONS):
+        correction = face.correction(trial.constraints / model.row_norms)
+        is_met = highest((abs(trial.constraints) - iterate.excess - allowed) * is_held) <= 0
+        if is_met or not EPS < magnitude(correction) < longest:
+            break
+        following = tried(problem, trial, correction * model.scale, is_far=length > 1)
+        if following is None:
+            return None
+        trial, longest = following, magnitude(correction) / 2
+    return trial if highest(trial.excess - iterate.excess - allowed) <= 0 else None
+
+
+def _lower_projection(
+    problem: Problem, claim: Claim, trial: Iterate, is_strict: bool
+) -> Iterate | None:
+    """Return the projection of `trial` on the feasible set, if its objective is lower."""
+    iterate, zeros = claim.iterate, np.zeros(trial.excess.size)
+    least = claim.least_change(iterate.multipliers * claim.is_noisy)
+    for _ in range(PROJECTION_STEPS):
+        trial.multipliers, gain = zeros, iterate.fun - trial.fun
+        if not (gain > least and trial.differentiate(problem)):
+            return None
+        if not trial.violation:
+            return trial
+        there = build_model(problem, trial, claim.model)
+        nearest = nearest_point(there.program.within(1.0))
+        if nearest is None:
+            # Nearly dependent rows can conflict this close to the feasible set.
+            is_close = highest(trial.excess / there.constraint_scale) <= NEGLIGIBLE
+            return trial if is_close and not is_strict else None
+        error = abs(there.program.gradient).dot(abs(nearest.step)) / gain
+        share = magnitude(nearest.step) / magnitude((trial.x - iterate.x) / there.scale)
+        if max(error, share) <= GAIN_ERROR:
+            return trial
+        least = max(least, GAIN_LEFT * gain)
+        trial = Iterate(problem, problem.inside(trial.x + nearest.step * there.scale), zeros)
+        if not is_admissible(problem, iterate, trial):
+            return None
+    return None

@@ -1,0 +1,112 @@
+"""Directions in which a lower point may lie. They come from the model, and prove nothing."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ...._qp.arrays import Array, all_finite, diagonal_like, magnitude, scattered
+from ...._qp.solve import elastic_step, factorise
+from ...._qp.sparse.low_rank import LowRank
+from ...step.stabilisation import multiplier_bounds
+from .claim import Claim
+from .cone import NEGLIGIBLE, feasible_curvature
+
+# Arbitrary directions that are tried where derivatives suggest none.
+ARBITRARY_DIRECTIONS = 3
+# A curvature below this share of the largest has no reliable sign.
+ROUNDING = 1e-13
+# The metric of the steepest descent differs by up to this share between variables, since the
+# projection on the feasible set is not unique on a line of symmetry.
+ASYMMETRY = 0.3
+# A direction of which less than this share lies along the face is normal to it but for rounding.
+TANGENTIAL = 1e-10
+
+
+class Direction(NamedTuple):
+    """A scaled move, and whether it lies along the face."""
+
+    move: Array
+    is_tangent: bool = True
+
+
+def first_order(claim: Claim) -> Iterator[Direction]:
+    """Yield the directions in which f would fall if the multipliers or the errors misled."""
+    if claim.unsettled.any():
+        move = -np.sign(claim.residual) * np.where(claim.unsettled, claim.reach, 0.0)
+        yield Direction(tangent(claim, move))
+    if claim.is_excused and (soft := softest(claim, shift=0.0, seed=0)) is not None:
+        yield from (Direction(soft), Direction(-soft))
+    if not claim.is_plain:
+        model = claim.model
+        model = model._replace(objective_scale=max(model.gradient_norm, claim.size))
+        program = model.program.satisfied().within(1.0)
+        metric = model.objective_scale / 2 * (1 + ASYMMETRY * scattered(model.scale.size))
+        program = program._replace(hessian=diagonal_like(program.rows, metric))
+        descent = elastic_step(program, multiplier_bounds(model))
+        if descent and magnitude(descent.step) > NEGLIGIBLE:
+            yield Direction(descent.step, is_tangent=False)
+
+
+def second_order(claim: Claim) -> Iterator[Direction]:
+    """Yield the directions of the face along which L curves least, each with both signs."""
+    flat = NEGLIGIBLE * claim.size
+    found = claim.face.least_curvature(0.0)
+    least = found[0] if found else 0.0
+    # Under the ceiling 0 comes the least curvature alone, and under `flat` a mix of all that are.
+    is_negative, is_clear = least < -ROUNDING * claim.program.hessian_norm, least < -flat
+    for ceiling in [0.0] * (is_negative and not is_clear) + [flat]:
+        for move in feasible_curvature(claim.program, claim.face, ceiling):
+            yield Direction(move)
+    for seed in range(1 if is_clear else ARBITRARY_DIRECTIONS - 1):
+        soft = softest(claim, flat - 2 * least, seed)
+        for sign in (1, -1):
+            move = arbitrary(claim, seed) if soft is None else soft
+            yield Direction(tangent(claim, _inward(claim, sign * move)))
+
+
+def softest(claim: Claim, shift: float, seed: int) -> Array | None:
+    """Return (H + shift·I)⁻¹ on the face times an arbitrary vector, if H + shift·I is convex there.
+
+    That is dense, and leans to the least curvature, where the model is least sure.
+    """
+    program, zeros = claim.program, np.zeros(claim.residual.size)
+    hessian = program.hessian
+    if shift and isinstance(hessian, LowRank):
+        base = hessian.base + diagonal_like(hessian.base, zeros + shift)
+        hessian = LowRank(base, hessian.vectors, hessian.weights)
+    elif shift:
+        hessian = hessian + diagonal_like(hessian, zeros + shift)
+    force = -arbitrary(claim, seed) * max(program.hessian_norm, claim.size)
+    homogeneous = program._replace(
+        hessian=hessian,
+        gradient=force,
+        values=0 * program.values,
+        lower=zeros,
+        upper=zeros,
+        multipliers=None,
+    )
+    found = factorise(homogeneous, claim.face.working_set).minimiser()
+    if found is None or not (all_finite(found[0]) and magnitude(found[0]) > TANGENTIAL):
+        return None
+    return found[0] / magnitude(found[0])
+
+
+def arbitrary(claim: Claim, seed: int) -> Array:
+    """Return a move in every variable, which leads away from any bound that x is on."""
+    spread = scattered(claim.residual.size, seed)
+    return _inward(claim, (spread + np.sign(spread)) / 2)
+
+
+def tangent(claim: Claim, move: Array) -> Array:
+    """Return the projection of a move on the face, with ‖p‖∞ = 1 unless nothing is left of it."""
+    face, whole = claim.face, magnitude(move)
+    move = move * (face.working_set.sides == 0)
+    move += face.correction(claim.program.rows.dot(move))
+    return move / magnitude(move) if magnitude(move) > TANGENTIAL * whole else 0 * move
+
+
+def _inward(claim: Claim, move: Array) -> Array:
+    program = claim.program
+    is_blocked = np.where(move > 0, program.upper, -program.lower) <= NEGLIGIBLE
+    return np.where(is_blocked, -move, move)
