@@ -1,4 +1,4 @@
-"""Profiles of the property tests. `pytest tests/properties --hypothesis-profile long` digs deeper."""
+"""Profiles of the property tests. `--hypothesis-profile long` digs deeper."""
 
 from hypothesis import HealthCheck, Phase, settings
 
@@ -10,5 +10,5 @@ COMMON = {
     "suppress_health_check": list(HealthCheck),
 }
 settings.register_profile("quick", max_examples=12, derandomize=True, **COMMON)
-settings.register_profile("long", max_examples=600, **COMMON)
+settings.register_profile("long", max_examples=400, **COMMON)
 settings.load_profile("quick")

@@ -34,6 +34,8 @@ class Function(Reader):
         self.given, self.budget = given, budget
         self._most_calls = budget.maxfev if is_limited else np.inf
         self.calls = self.jacobian_calls = self.hessian_calls = 0
+        self.repeats = 1
+        """The calls whose mean is taken for each value."""
         self.has_jacobian = (
             given.jac is not None or given.returns_gradient or given.matrix is not None
         )
@@ -83,6 +85,17 @@ class Function(Reader):
         self.charge(1)
         self.lose_place()
         return self._flat(self._called(self.given.fun, x))
+
+    def average(self, x: Array, repeats: int) -> bool:
+        """From now on take the mean of several calls, if two at `x` differ. Say whether they do."""
+        if self.repeats > 1 or self.has_jacobian:
+            return False
+        self.revisit(x)
+        if np.array_equal(self.values(x), self._again(x)):
+            return False
+        self.repeats = repeats
+        self._values.clear()
+        return True
 
     def revisit(self, x: Array) -> None:
         """Make `x` the point of the latest call."""
@@ -156,6 +169,10 @@ class Function(Reader):
             returned = self._called(self.given.fun, x)
         return self._store_values(key, returned)
 
+    def _again(self, x: Array) -> Array:
+        self.charge(1)
+        return self._flat(self._called(self.given.fun, x))
+
     def _fresh_jacobian(self, x: Array, key: bytes) -> Matrix:
         if self.given.returns_gradient:
             self._fresh_values(x, key)
@@ -193,6 +210,9 @@ class Function(Reader):
                 raise ValueError("With jac=True, `fun` must return the pair (value, gradient).")
             returned, gradient = returned
         values = self._flat(returned)
+        if self.repeats > 1 and returned is not FAILED:
+            x = np.frombuffer(key)
+            values = (values + sum(self._again(x) for _ in range(1, self.repeats))) / self.repeats
         self._remember(self._values, key, values, values.nbytes)
         if self.given.returns_gradient:
             self.jacobian_calls += 1

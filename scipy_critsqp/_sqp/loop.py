@@ -192,8 +192,7 @@ class Sqp:
         return None
 
     def _claim_of(self, candidate: Candidate) -> Claim:
-        is_noisy = bool(self.problem.knowledge.audible_noise()[0])
-        return candidate.claim(self._start.iterate.fun, is_noisy)
+        return candidate.claim(self._start.iterate.fun, self._gate.is_noisy)
 
     def _apply(self, outcome: Outcome, at: Situation) -> None:
         match outcome:

@@ -74,6 +74,9 @@ class Knowledge(Protocol):
     def audible_noise(self) -> Array:
         """Return the measured noise of f and the other values, where it is far above rounding."""
 
+    def average_objective(self, x: Array, repeats: int) -> bool:
+        """Take each value of f as a mean of calls, if they differ at `x`. Say whether they do."""
+
     def confirms(self, x: Array) -> bool:
         """Say whether the derivatives at `x` can certify it as they are."""
 
@@ -104,8 +107,8 @@ class Knowledge(Protocol):
         `curvature` is each variable's scaled curvature over the objective's value, or 0 if unknown.
         """
 
-    def grow_scales(self, x: Array, factors: Array) -> Revision:
-        """Multiply the scales by `factors`, unless that has been done too often."""
+    def rescale(self, x: Array, factors: Array) -> None:
+        """Multiply the scales at `x` by `factors`."""
 
 
 class Problem(Protocol):

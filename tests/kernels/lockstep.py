@@ -44,6 +44,8 @@ CASES = [planted(seed) for seed in range(12)] + [
     Case(lambda x: x[0] + x[1], [3.0, 1.0], eq=[lambda x: x @ x]),
     Case(lambda x: x @ x, [3.0, 1.0], ineq=[lambda x: x[0] - 2, lambda x: 1 - x[0]]),
     Case(lambda x: -x[0] * x[1] + x[2], [0.0, 0.0, 1.0], bounds=[(0, 1), (0, 1), (1, 1)]),
+    Case(lambda x: np.sum(np.cosh(x) - 3 * np.cos(x * x[::-1])), [2.0, -1.0, 1.5]),
+    Case(lambda x: sum(x), [1.0, 2.0, 0.5], eq=[lambda x: x[0] * np.exp(x[1]) * x[2] ** 3 - 1]),
     Case(lambda x: 1e6 * (x[0] - 1e-3) ** 2 + 1e-6 * (x[1] - 1e4) ** 2, [0.0, 3e3]),
 ]
 

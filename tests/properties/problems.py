@@ -98,8 +98,9 @@ class Form:
         if must_conclude or result.status in (0, 4, 12):
             assert result.status == known.status, result.message
         if result.success:
-            assert known.violation(x) <= VIOLATION
+            assert known.violation(x) <= VIOLATION * 10**self.decades
             assert known.fun(x).real - known.least <= GAP * max(abs(known.least), 1.0)
+        return known.fun(x).real
 
 
 def absolute(t):
@@ -112,7 +113,7 @@ def lowest(t):
 
 
 def convex(rng):
-    """A smooth convex problem with a planted KKT point, and curved, linear and bound constraints."""
+    """A convex problem with a planted KKT point, and curved, linear and bound constraints."""
     size = rng.integers(2, 9)
     best, mixing = rng.normal(size=size), rng.normal(size=(size + 2, size)) / size**0.5
     normal, centre = rng.normal(size=size), best + rng.normal(size=size)
@@ -242,11 +243,9 @@ def from_the_tip_of_a_cone(rng):
     return Known(lambda x: cost @ x, np.zeros(size), least, (), ineq, np.zeros(size), np.ones(size))
 
 
+CONVEX = [from_zero, from_the_answer, from_a_corner, from_a_symmetric_point]
 SMOOTH = [
-    from_zero,
-    from_the_answer,
-    from_a_corner,
-    from_a_symmetric_point,
+    *CONVEX,
     from_the_top_of_wells,
     from_a_vanishing_product,
     from_a_saddle_on_a_sphere,

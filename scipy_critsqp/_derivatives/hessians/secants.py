@@ -47,7 +47,8 @@ def shown_curvature(
         new, product = inside - overlap @ explored, product @ directions - overlap @ products
         error = largest * (distance + outside + noise) + abs(overlap) @ errors
         size = np.linalg.norm(new)
-        if new @ product > MARGIN * error * size:
+        # A curvature above the largest that was seen comes from steps that are all but parallel.
+        if min(new @ product, largest * size**2) > MARGIN * error * size:
             explored, products = (
                 np.vstack((explored, new / size)),
                 np.vstack((products, product / size)),

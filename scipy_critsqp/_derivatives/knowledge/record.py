@@ -250,13 +250,25 @@ class Record:
         self.refine_derivatives(x, is_stalled=True)
         return Revision.NOISE
 
+    def average_objective(self, x: Array, repeats: int) -> bool:
+        """Take each value of f as a mean of calls, if they differ at `x`. Say whether they do."""
+        if not self.functions[0].average(x, repeats):
+            return False
+        self._noise = np.append(self._noise[0] / repeats**0.5, self._noise[1:])
+        self._latest = self._errors = None
+        for source in self.jacobians.differenced:
+            source.reset()
+        self.request = self._request_at(x)
+        self._differentiate_centrally(x)
+        return True
+
     def audible_noise(self) -> Array:
         """Return the noise of each value where it is far more than rounding, and else zero."""
         return np.where(self._is_audible, self._noise, 0.0)
 
-    def grow_scales(self, x: Array, factors: Array) -> Revision:
-        """Multiply the scales by `factors`, unless that has been done too often."""
-        return Revision.SCALES if self.scaling.grow(x, factors) else Revision.NONE
+    def rescale(self, x: Array, factors: Array) -> None:
+        """Multiply the scales at `x` by `factors`."""
+        self.scaling.scales = self.scaling.scales.times(x, factors)
 
     def shrink_scales(self, x: Array, curvature: Array, is_hindered: bool) -> Revision:
         """Shrink the scales that prove too large near `x`."""
@@ -271,7 +283,8 @@ class Record:
     def _spared(self, at: Request, last: Request, jacobian: Matrix) -> Request:
         """Return the request with what the step from `at` can do without, and how fine the rest."""
         x, move, held, inactive = at.x, at.x - last.x, None, None
-        if self._forces is not None:
+        # The forward difference that serves a held variable would be all noise.
+        if self._forces is not None and not self._is_audible.any():
             held = self._forces.held & (x == self._forces.iterate.x)
             held = held if np.count_nonzero(held) else None
         if self._has_inequalities:
@@ -293,6 +306,8 @@ class Record:
     def _differentiate_centrally(self, x: Array) -> bool:
         """Difference centrally with steps fitted to the functions; say whether any step changed."""
         at = self.request._replace(is_central=True, noise=self._noise)
+        if self._is_audible.any():
+            at = at._replace(held=None, skips_held=False)
         self._differentiate(at)
         if not self.jacobians.differenced:
             return False

@@ -15,6 +15,8 @@ SPAN = 20.0
 LEAST_SPAN = 1e-7
 # Beside a singularity a scale falls to no less than this share, so that the KKT test still sees it.
 LEAST_SHARE = 1e-5
+# A scale changes by at most this factor at once.
+MOST_CHANGE = 1e4
 
 
 class Scales(NamedTuple):
@@ -68,13 +70,14 @@ class Scales(NamedTuple):
         earlier = np.inf if self.singular_at is None else self.singular_at
         return self._replace(singular_at=np.where(is_singular, edges, earlier))
 
-    def grown(self, x: Array, factors: Array) -> "Scales":
-        """Return scales that are larger at `x` by `factors`."""
-        span = self.span
-        if span is not None:
-            span = np.where(factors > 1, factors * self(x), span)
-        typical = np.where(factors > 1, factors * np.maximum(abs(x), self.typical), self.typical)
-        return self._replace(typical=typical, ceiling=typical, span=span)
+    def times(self, x: Array, factors: Array) -> "Scales":
+        """Return scales that differ at `x` by `factors`."""
+        factors = np.clip(factors, 1 / MOST_CHANGE, MOST_CHANGE)
+        is_changed, wanted = factors != 1, factors * self._replace(singular_at=None)(x)
+        typical = np.where(is_changed, wanted, self.typical)
+        scales = self._replace(typical=typical, ceiling=np.where(is_changed, wanted, self.ceiling))
+        is_centred = is_changed & ((wanted < abs(x)) | (self.span is not None))
+        return scales.centred(x, np.where(is_centred, wanted, np.inf)) if is_centred.any() else scales
 
     @kernel
     def following(self, x: Array) -> "Scales":

@@ -17,8 +17,6 @@ STIFF = 1e5
 TOO_LARGE = 1e-3
 # A point nearer than this share of the variables to the last is not examined again for offsets.
 MOVED = 1e-5
-# Times that scales may be raised at a seeming solution. Each covers several orders of magnitude.
-MOST_GROWTHS = 3
 
 
 class Scaling:
@@ -28,7 +26,6 @@ class Scaling:
         self.scales = scales
         self._examined_at: Array | float = np.inf
         self._was_examined: Mask | bool = False
-        self._growths = 0
 
     def resume(self, typical: Array) -> None:
         """Take up the typical sizes with which an earlier solve ended."""
@@ -50,13 +47,6 @@ class Scaling:
         """Raise lowered typical sizes again if the variables have proved larger."""
         if self.scales.typical is not self.scales.ceiling:
             self.scales = self.scales.following(iterate.x)
-
-    def grow(self, x: Array, factors: Array) -> bool:
-        """Multiply the scales by `factors`, and say whether that was still allowed."""
-        self._growths += 1
-        if self._growths <= MOST_GROWTHS:
-            self.scales = self.scales.grown(x, factors)
-        return self._growths <= MOST_GROWTHS
 
     def shrink(self, probe: Probe, x: Array, curvature: Array, is_hindered: bool) -> bool:
         """Shrink the scales that prove too large near `x`, and say whether there were any.

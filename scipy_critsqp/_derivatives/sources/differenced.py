@@ -121,12 +121,8 @@ class Differenced(Source):
                 at.x, differences.tangent(stencil.near, stencil.curvature), known[2], has_weight
             )
             if self._bend and self._bend.x is not at.x:
-                errors = noise * (1 / abs(stencil.near.offsets)[stencil.near.offsets != 0]).dot(
-                    abs(at.x - self._bend.x)[stencil.near.offsets != 0]
-                )
-                self._misses = (self._misses + 1) * self._mispredicts(
-                    self._bend, bend, weights, errors
-                )
+                is_miss = self._mispredicts(self._bend, bend, weights, noise, stencil.near.offsets)
+                self._misses = self._misses + 1 if is_miss else 0
             self._bend = bend
         return known[2].weighted(weights, at.x.size, at.is_sparse)
 
@@ -183,7 +179,9 @@ class Differenced(Source):
         """Drop all that was measured in other scales."""
         self.central, self._second = CentralDifferences(self.differences), None
 
-    def _mispredicts(self, first: Bend, last: Bend, weights: Array, errors: Array) -> bool:
+    def _mispredicts(
+        self, first: Bend, last: Bend, weights: Array, noise: Array, steps: Array
+    ) -> bool:
         """Test sᵀy against sᵀHs at both ends of the step s, over which the slopes change by y."""
         move, shape = last.x - first.x, last.slopes.shape
         weights = weights * self.differences.by_value(first.has_weight)
@@ -196,12 +194,9 @@ class Differenced(Source):
                 last.second.times(move, shape),
             )
         )
-        allowed = (
-            MISSED_SHARE * abs(seen)
-            + abs(after - before)
-            + TEST_ROUNDINGS * abs(weights).dot(errors)
-        )
-        return abs(seen - (before + after) / 2) > allowed
+        error = abs(weights).dot(noise) * abs(move[steps != 0] / steps[steps != 0]).sum()
+        allowed = MISSED_SHARE * abs(seen) + abs(after - before) + TEST_ROUNDINGS * error
+        return bool(abs(seen - (before + after) / 2) > allowed)
 
     def _wanted(self, at: Request, skips_held: bool) -> Mask:
         """Return for each colour the functions that must be called."""

@@ -43,8 +43,10 @@ def convex_step(program: Program, guess: WorkingSet) -> Solution | None:
     sense[:size] = np.where(guess.sides < 0, ACTIVE_LOWER, guess.sides)
     sense[guess.rows[equalities:] + (size - equalities)] = ACTIVE
     reach = program.radius
+    # Along a line of solutions the reduced gradient is all rounding, and no measure of stiffness.
+    stiffness = magnitude(gradient) / (reach + TINY)
     if not equalities:
-        found = _solve(hessian, gradient, rows, bottom, top, sense, reach)
+        found = _solve(hessian, gradient, rows, bottom, top, sense, reach, stiffness)
         return found and _solution(program, *found)
 
     face = dense_face.DenseFace(program, WorkingSet(np.arange(equalities), np.zeros(size)))
@@ -61,6 +63,7 @@ def convex_step(program: Program, guess: WorkingSet) -> Solution | None:
         top - moved,
         sense,
         reach,
+        stiffness,
     )
     if found is None:
         return None
@@ -140,13 +143,14 @@ def _solve(
     top: Array,
     sense: Flags,
     reach: float,
+    stiffness: float,
 ) -> tuple[Array, Array, float] | None:
     """Return the step, the duals of bounds and rows, and the shift."""
     violation = max(highest(bottom), -lowest(top), 0.0)
     if not gradient.size:
         return (gradient, np.zeros(top.size), 0.0) if violation <= FEASIBILITY**1.5 else None
     pull = magnitude(gradient)
-    hessian, shift = _convexified(hessian, pull / (reach + TINY))
+    hessian, shift = _convexified(hessian, max(stiffness, pull / (reach + TINY)))
     # DAQP's tolerances are absolute, so it is given a Hessian and a step of about unit size.
     unit = magnitude(hessian.diagonal())
     length = min(reach, max(violation, pull / unit)) or 1.0

@@ -28,7 +28,7 @@ DIFFERENCED_ERROR, GIVEN_ERROR = 3e-7, 1e-8
 OFFSETS, ROUNDING = 3.0, 40.0
 # Errors may widen both limits by this factor. Where no step gains any more they are wider by as
 # much anyway, or up to the second factor times the errors, but never beyond these shares of S.
-WEAK, WEAK_ERRORS, WEAKEST = 100.0, 3.0, np.array([1e-1, 1e-2])
+WEAK, WEAK_ERRORS, WEAKEST = 100.0, 3.0, np.array([1e-2, 1e-2])
 # The limits of r and e for the squared violation θ, as shares of θ.
 LEAST_VIOLATION = np.array([1e-4, 1e-6])
 
@@ -65,12 +65,20 @@ def finding_for(
     if not step.is_feasible:
         return None
     limits = np.array([min(RESIDUAL_RATIO * tol, MOST_RESIDUAL), tol]) * size
-    gradient_error = step.found.objective_force * (DIFFERENCED_ERROR if resolution else GIVEN_ERROR)
-    errors = np.array([gradient_error, _gap_error(iterate, step, resolution)])
+    errors = np.array([_gradient_error(step, resolution), _gap_error(iterate, step, resolution)])
     if (measures <= np.maximum(limits, np.minimum(errors, WEAK * limits))).all():
         return Finding.OPTIMAL
     weak = np.minimum(np.maximum(WEAK * limits, WEAK_ERRORS * errors), WEAKEST * size)
     return Finding.NEARLY_OPTIMAL if is_idle and (measures <= weak).all() else None
+
+
+def is_reliable(step: CutStep, size: float, resolution: float, concave_slope: float) -> bool:
+    """Say whether errors and concave pieces can hide no slope above WEAKEST · S.
+
+    Beside the walls of 10⁶ |h(x)|, cuts from points a hair apart cancel any slope along the valley.
+    """
+    hidden = _gradient_error(step, resolution) + concave_slope
+    return step.is_restoration or hidden <= WEAKEST.item(0) * size
 
 
 def size_of(iterate: Iterate, step: CutStep, objective_scale: float) -> float:
@@ -90,6 +98,10 @@ def is_unresolved(iterate: Iterate, step: CutStep, resolution: float) -> bool:
     is_active = (found.multipliers != 0) & (found.planes.functions == 0)
     steepest = magnitude(row_norms(found.planes.slopes[is_active]))
     return step.predicted < _gap_error(iterate, step, resolution) + OFFSETS * resolution * steepest
+
+
+def _gradient_error(step: CutStep, resolution: float) -> float:
+    return step.found.objective_force * (DIFFERENCED_ERROR if resolution else GIVEN_ERROR)
 
 
 def _gap_error(iterate: Iterate, step: CutStep, resolution: float) -> float:

@@ -84,6 +84,10 @@ class Cuts:
         doubts: Array = errors * self.distances**2 * ~self.bundle.is_central
         return doubts
 
+    def concave_slope(self, found: Combination) -> float:
+        """Return Σ 2λⱼκⱼδⱼ, by which the active cuts' slopes may differ from their pieces' at x."""
+        return float(2 * abs(found.multipliers).dot(self.bundle.concavity * self.distances))
+
     def way_to(self, found: Combination, cut: int, length: float) -> tuple[Array, Array | None]:
         """Return a move of about this length to a cut's piece, and the direction deeper into it.
 
@@ -138,6 +142,14 @@ class Cuts:
         distance = magnitude((iterate.x - self._x) / self.scale)
         self.scales = self.scales * (1 + distance) ** -DECAY_DEGREE
         self.bundle = self.bundle.centred(sample, ~self.is_smooth, self.scale)
+        self._place(iterate, sample)
+
+    def rescale(self, iterate: Iterate, sample: Sample) -> None:
+        """Take up new scales of the variables."""
+        scale, bundle = self._problem.knowledge.scale(iterate.x), self.bundle
+        self.scales = self.scales * (scale / self.scale).min()
+        np.maximum.at(self.scales, bundle.functions, row_norms(bundle.gradients * scale))
+        self.bundle = bundle._replace(concavity=0 * bundle.concavity)
         self._place(iterate, sample)
 
     def restart(self, sample: Sample) -> None:

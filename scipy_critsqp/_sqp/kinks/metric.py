@@ -23,8 +23,8 @@ LEAST_COSINE, MOST_CURVATURE = 0.02, 1e3
 STRAIGHT = 1e-5
 # A step is fair or good if it gains these shares of what was predicted.
 FAIR, GOOD = 0.3, 0.5
-# The least factors on σ after a good step: one that was the first try, and one that was not. The
-# factor after a poor step, unless some try was too long.
+# The least factors on H after a good step: one that was the first try, and one that was not. The
+# factor on σ after a poor step, unless some try was too long.
 AFTER_FIRST_TRY, AFTER_LATER_TRY, AFTER_POOR_STEP = 0.1, 0.5, 0.8
 # The factor on σ for each try that is too long, once they outnumber half of the active cuts.
 AFTER_LONG_TRY = 1.5
@@ -57,25 +57,29 @@ class Metric:
     def learn(
         self, sample: Sample, weights: Array, is_smooth: Mask, scale: Array, scales: Array
     ) -> None:
-        """Update B by BFGS, if an earlier sample lies on the same piece of all that has weight."""
+        """Update B by BFGS, if the earlier sample most like this one lies on the same pieces.
+
+        Trying them all would sooner or later pass a chord with a kink at its middle.
+        """
         norms = np.maximum(row_norms(sample.gradients * scale), TINY)
-        for partner in reversed(self._partners):
+        if partner := self._partner(sample, abs(weights) * ~is_smooth, scale):
             chord = Chord.joining(partner, sample, scale)
             is_aligned = abs(chord.bends) >= LEAST_COSINE * chord.turns * chord.length
             is_gentle = chord.turns <= MOST_CURVATURE * chord.length * np.maximum(norms, scales)
             is_straight = chord.turns <= STRAIGHT * norms
             is_same = chord.is_parabola(norms) & is_gentle & (is_aligned | is_straight)
-            if chord.length >= SHORTEST_MOVE and (is_same | is_smooth | (weights == 0)).all():
+            if (is_same | is_smooth | (weights == 0)).all():
                 change = (weights * ~is_straight).dot(sample.gradients - partner.gradients)
                 self._update(sample.x - partner.x, change, scale)
-                break
         self._partners.append(sample)
 
     def after_step(self, length: float, ratio: float) -> None:
         """Note a step that gained `ratio` times what was predicted."""
         if ratio > GOOD:
             least = AFTER_LATER_TRY if self._tries else AFTER_FIRST_TRY
-            self._proximity *= max(2 * (1 - ratio), least)
+            factor = max(2 * (1 - ratio), least)
+            self._proximity *= factor
+            self._estimate = self._estimate * factor
         elif not self._long_tries:
             self._proximity *= AFTER_POOR_STEP
         self._proximity = max(self._proximity, self._least)
@@ -103,9 +107,24 @@ class Metric:
         self._estimate = self._estimate / SOFTENING
         self.radius = max(self.radius, SOFTENING * length)
 
+    def rescale(self, factor: float) -> None:
+        """Follow the functions' scaled slopes, which new scales have changed by `factor`."""
+        self._proximity, self._least = factor * self._proximity, factor * self._least
+
     def confine(self, radius: float) -> None:
         """Keep the next steps within a radius."""
         self.radius = min(self.radius, radius)
+
+    def _partner(self, sample: Sample, weights: Array, scale: Array) -> Sample | None:
+        """Return the earlier sample toward which the weighted gradients turn least, if any."""
+        if not self._partners:
+            return None
+        points, _, gradients = map(np.array, zip(*self._partners, strict=True))
+        lengths = abs((points - sample.x) / scale).max(axis=1)
+        turns = np.linalg.norm((gradients - sample.gradients) * scale, axis=2).dot(weights)
+        turns[lengths < SHORTEST_MOVE] = np.inf
+        nearest = int(turns.argmin())
+        return self._partners[nearest] if turns[nearest] < np.inf else None
 
     def _update(self, move: Array, change: Array, scale: Array) -> None:
         length, curvature = np.linalg.norm(move / scale), move.dot(change)

@@ -11,7 +11,7 @@ from ..problem import Iterate, Problem
 from ..step.line_search import MOST_ADDED_VIOLATION
 from ..step.model import Model
 from ..step.tolerances import Tolerances
-from .certificate import Certificate, Finding, finding_for, is_unresolved, size_of
+from .certificate import Certificate, Finding, finding_for, is_reliable, is_unresolved, size_of
 from .cuts import Cuts
 from .direction import CutDirection, CutStep
 from .pieces import Sample, function_scales, values_at, values_of
@@ -32,6 +32,8 @@ NEAR, NEAR_RESOLUTIONS = 1e-4, 200.0
 RADIUS_SHARE, RENEWAL_SHARE = 0.3, 0.05
 # The share of a step or radius that is left when no sample or no solution could be had with it.
 RETREAT = 0.25
+# After this many samples, a scale changes if its variable's slopes are off by the second factor.
+SAMPLES, UNEVEN = 10, 10.0
 
 
 class CuttingPlanes:
@@ -43,6 +45,8 @@ class CuttingPlanes:
         self._direction = CutDirection(tolerances, cuts)
         self._progress = Progress(cuts.scale.size)
         self._tested: Iterate | None = None
+        self._terms = np.zeros(cuts.scale.size)
+        """The largest |∇fⱼ| + Σ |λᵢJᵢⱼ| of any sample, in the user's units."""
 
     @classmethod
     def at(
@@ -94,9 +98,9 @@ class CuttingPlanes:
                 metric.confine(RADIUS_SHARE * self._near)
                 self._renew(iterate, step, int((doubts * is_far).argmax()))
                 return None
-            return (
-                None if self._is_refuted(iterate, step) else self._end(iterate, step, finding, size)
-            )
+            if is_reliable(step, size, resolution, cuts.concave_slope(step.found)):
+                is_refuted = self._is_refuted(iterate, step)
+                return None if is_refuted else self._end(iterate, step, finding, size)
         # A cut from within the step's own range would only be found again.
         doubts *= distances > 2 * step.length
         if doubts.sum() > max(step.predicted, 0.0) + self._tol * size:
@@ -125,6 +129,7 @@ class CuttingPlanes:
             return None
         direction.advance(step, trial.gain / step.predicted)
         cuts.move_to(point, sample)
+        self._even_out(point, sample)
         point.gradient, point.jacobian = sample.gradients[0], sample.gradients[1:]
         return point
 
@@ -192,6 +197,24 @@ class CuttingPlanes:
         weights = cuts.curvature_weights(step.found, sample)
         self._direction.metric.learn(sample, weights, cuts.is_smooth, cuts.scale, cuts.scales)
         cuts.look_for_kinks(sample)
+        terms = abs(step.found.totals).dot(abs(sample.gradients))
+        self._terms = np.maximum(self._terms, terms)
+
+    def _even_out(self, iterate: Iterate, sample: Sample) -> None:
+        """Give new scales to the variables whose slopes are far from those of the others.
+
+        At a kink slopes do not fade, so they show the units that the start could not.
+        """
+        cuts, terms = self._cuts, self._terms * self._cuts.scale
+        if self._sampler.count < SAMPLES or not terms.any():
+            return
+        factors = np.where(terms > 0, np.median(terms[terms > 0]) / terms, 1.0)
+        is_uneven = np.maximum(factors, 1 / factors) > UNEVEN
+        if is_uneven.any():
+            self.problem.knowledge.rescale(iterate.x, np.where(is_uneven, factors, 1.0))
+            before = cuts.scales.item(0)
+            cuts.rescale(iterate, sample)
+            self._direction.metric.rescale(min(cuts.scales.item(0) / before, 1.0) if before else 1.0)
 
     @property
     def _near(self) -> float:

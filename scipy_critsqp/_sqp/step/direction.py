@@ -27,8 +27,9 @@ MODERATE_MULTIPLIERS, MOST_MULTIPLIER_GROWTH = 10.0, 100.0
 # After a step that was cut below this share, Newton's direction leads to a singular point, and
 # the trust region is not widened to let it reach the linearised constraints.
 SHORT_STEP_SHARE = 5e-3
-# A gain within this many times the errors of the slopes is no reason for a longer step.
-DRIFT = 10.0
+# A far longer step must gain DRIFT_GAIN times what the short one does, and ten times its error. A
+# negative curvature below DRIFT_CURVATURE times its terms is no gain, since its sign may be chance.
+DRIFT_GAIN, DRIFT_ERRORS, DRIFT_CURVATURE = 1e-3, 10.0, 1e-5
 # A cautious start has this trust radius. From then on no penalty weight falls below
 # CAUTIOUS_PENALTY · ‖∇f‖ / ‖∇cᵢ‖, with the gradients of that start.
 CAUTIOUS_RADIUS, CAUTIOUS_PENALTY = 0.1, 1e3
@@ -235,16 +236,21 @@ def _with_bounded_multipliers(iterate: Iterate, model: Model, solution: Solution
 
 
 def _is_drift(model: Model, short: Solution, long: Solution) -> bool:
-    """Say whether a step is far longer than another, for a gain that errors could explain.
+    """Say whether a step is far longer than another, for next to no gain.
 
     Along a line of solutions it would run off to where rounding swamps the functions.
     """
     program, extra = model.program, long.step - short.step
     if magnitude(extra) <= max(magnitude(short.step), NEAR):
         return False
-    gain = -extra.dot(program.gradient + program.hessian.dot(short.step + extra / 2))
+    hessian = program.hessian
+    curvature = extra.dot(hessian.dot(extra))
+    if -curvature <= DRIFT_CURVATURE * program.hessian_norm * extra.dot(extra):
+        curvature = max(curvature, 0.0)
+    gain = -extra.dot(program.gradient + hessian.dot(short.step)) - curvature / 2
     error = model.gradient_error + abs(short.multipliers).dot(program.row_error)
-    return bool(abs(gain) <= DRIFT * error * abs(extra).sum())
+    least = DRIFT_GAIN * abs(program.gradient.dot(short.step))
+    return bool(abs(gain) <= least + DRIFT_ERRORS * error * abs(extra).sum())
 
 
 @kernel

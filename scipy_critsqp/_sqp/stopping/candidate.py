@@ -66,9 +66,23 @@ class Candidate:
         terms = abs(program.gradient) + transposed_product(abs(program.rows), abs(self.multipliers))
         allowed = max(tolerance, NEGLIGIBLE) * slope_at(model)
         flags = is_noisy, not self._residual <= allowed, not self.has_moderate_multipliers
+        multipliers, face = self.multipliers / model.row_norms, self.face
         return Claim(
-            iterate, model, program, self.face, terms, size, tolerance, *flags, self.detail
+            iterate, multipliers, model, program, face, terms, size, tolerance, *flags, self.detail
         )
+
+    def is_settled(self, first_value: float, is_noisy: bool) -> bool:
+        """Say whether no variable's slope allows a fall that counts.
+
+        Large multipliers would put any slope in balance, so they are allowed only its errors.
+        """
+        model = self.step.model
+        if not self.has_moderate_multipliers:
+            is_diverging = self.multiplier_ratio > DIVERGING_MULTIPLIER_RATIO
+            share = kkt.MOST_ERROR_OF_ROWS if is_diverging else kkt.MOST_ERROR
+            left = kkt.unexplained_residual(model, self.multipliers, self.tolerances)
+            return left <= share * model.objective_scale
+        return not self.claim(first_value, is_noisy).unsettled.any()
 
     @property
     def detail(self) -> Detail | None:

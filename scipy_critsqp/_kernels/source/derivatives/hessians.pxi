@@ -130,7 +130,7 @@ def shown_curvature(home, secants, point, scale, basis):
         for k in range(count):
             error += fabs(overlap[k]) * errors[k]
         size = sqrt(dot(new, new, d))
-        if dot(new, image, d) > margin * error * size:
+        if min(dot(new, image, d), largest * size * size) > margin * error * size:
             divide(new, d, size)
             divide(image, d, size)
             errors[count], count = error / size, count + 1

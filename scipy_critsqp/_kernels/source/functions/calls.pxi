@@ -87,7 +87,8 @@ cdef object remembered(home, function, dict cache, bytes key, array):
 
 
 cdef object stored_values(home, function, bytes key, returned):
-    values = None if function.given.returns_gradient else plain_vector(returned, function.size)
+    is_plain = not function.given.returns_gradient and function.repeats == 1
+    values = plain_vector(returned, function.size) if is_plain else None
     if values is None:
         return function._store_values(key, returned)
     return remembered(home, function, function._values, key, values)

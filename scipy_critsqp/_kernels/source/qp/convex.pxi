@@ -29,7 +29,7 @@ cdef class ConvexProgram:
     cdef double* step
     cdef double* duals
 
-    cdef bint solve(self, home, double reach, Scratch scratch) except -1:
+    cdef bint solve(self, home, double reach, double slope, Scratch scratch) except -1:
         """Convexify and scale the arrays in place, and say whether DAQP finds a solution."""
         cdef Index n = length(self.g), count = length(self.top)
         cdef double violation = 0.0, unit = 0.0, feasibility = home.FEASIBILITY
@@ -40,7 +40,7 @@ cdef class ConvexProgram:
         if not n:
             return violation <= feasibility**1.5
         cdef double pull = max_abs(g, n)
-        self.shift = convexify(home, H, n, pull / (reach + TINY), scratch)
+        self.shift = convexify(home, H, n, max(slope, pull) / (reach + TINY), scratch)
         for j in range(n):
             unit = maximum(unit, fabs(H[j * n + j]))
         cdef double span = min(reach, max(violation, pull / unit)) or 1.0
@@ -122,7 +122,7 @@ def convex_step(home, program, guess):
     else:
         convex.H, convex.g, convex.A = matrix_of(q.H, n, n), vector_of(q.g, n), program.rows
     convex.set_limits(home, &q, start, step)
-    if not convex.solve(home, radius_of(&q), scratch):
+    if not convex.solve(home, radius_of(&q), max_abs(q.g, n), scratch):
         return None
 
     if q.equalities:

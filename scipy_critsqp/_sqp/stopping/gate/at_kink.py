@@ -51,9 +51,8 @@ def claim_from(
     held = WorkingSet(np.arange(count), held_sides(program, residual, NEGLIGIBLE * size))
     detail = Detail.LIMITED_ACCURACY if finding is Finding.NEARLY_OPTIMAL else None
     face = factorise(program, held)
-    claim = Claim(
-        iterate, model, program, face, terms, size, tolerance, False, detail=detail, is_kink=is_kink
-    )
+    fields = iterate, iterate.multipliers, model, program, face, terms, size, tolerance
+    claim = Claim(*fields, is_noisy=False, detail=detail, is_kink=is_kink)
     if not claim.unsettled.any():
         return claim
     program = program._replace(hessian=np.diag(_curvatures(problem, claim)))

@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from math import sqrt
 
 import numpy as np
 
-from ...._qp.arrays import TINY, Array, Mask
+from ...._qp.arrays import TINY, Array, Mask, highest
 from ...._qp.program import Face, Program
 from ...problem import Iterate
 from ...status import Detail
@@ -21,6 +22,10 @@ BALANCED = 1e-3
 GRADIENT_ROUNDING = 1e-14
 # However small the values of f are, S is at least this share of its slopes.
 LEAST_SIZE = 1e-6
+# A slope this many times the one whose fall just counts is more than its own errors.
+STEEP = 10.0
+# Beside a singular point the multipliers magnify the rows' noise. It excuses at most this share of S.
+MOST_ROW_NOISE = 1e-5
 # Noise is measured, and already stands for several standard deviations. Rounding is only estimated.
 NOISE_MARGIN = 1.5
 
@@ -33,6 +38,8 @@ class Claim:
     """
 
     iterate: Iterate
+    multipliers: Array
+    """In the user's units."""
     model: Model
     program: Program
     """The subproblem whose `face` holds the directions in which L is level to first order."""
@@ -54,7 +61,7 @@ class Claim:
     @cached_property
     def residual(self) -> Array:
         """∇L."""
-        return self.iterate.lagrangian_gradient(self.iterate.multipliers) * self.model.scale
+        return self.iterate.lagrangian_gradient(self.multipliers) * self.model.scale
 
     @property
     def is_plain(self) -> bool:
@@ -83,13 +90,25 @@ class Claim:
         slope = np.maximum(abs(residual) - BALANCED * self.terms - self.slope_error, 0.0)
         room = np.where(residual > 0, -program.lower, program.upper)
         move = np.minimum(slope / (abs(program.hessian.diagonal()) + TINY), room)
-        return np.asarray(slope * move > self.least_change(self.iterate.multipliers))
+        return np.asarray(slope * move > self.least_change(self.multipliers))
+
+    @property
+    def is_steep(self) -> bool:
+        """Whether some min(bⱼ, 1) · |∇Lⱼ| is out of balance by more than STEEP · √(least · S).
+
+        Along a narrow valley of curvature S, which no diagonal shows, that allows a fall.
+        """
+        program, residual = self.program, self.residual
+        room = np.minimum(np.where(residual > 0, -program.lower, program.upper), 1.0)
+        slope = highest(room * (abs(residual) - BALANCED * self.terms))
+        most = self.least_change(0 * self.multipliers) + MOST_ROW_NOISE * self.size
+        return slope > STEEP * sqrt(min(self.least_change(self.multipliers), most) * self.size)
 
     @cached_property
     def slope_error(self) -> Array | float:
         """The size up to which an entry of ∇L may be nothing but error."""
         model = self.model
-        of_rows = float(abs(self.iterate.multipliers).dot(model.errors.rows))
+        of_rows = float(abs(self.multipliers).dot(model.errors.rows))
         return SIGNAL_TO_NOISE * (model.errors.gradient + of_rows + GRADIENT_ROUNDING * self.size)
 
     @property

@@ -55,6 +55,11 @@ class Gate:
             case Ray():
                 return self._on_ray(claim)
 
+    @property
+    def is_noisy(self) -> bool:
+        """Whether the objective has been measured to have far more noise than rounding."""
+        return bool(self._problem.knowledge.audible_noise()[0])
+
     def evidence(self, claim: Claim) -> Evidence:
         """Return what two values say of the claim's model. At a kink it has none to test."""
         if self._evidence is None or self._evidence[0] is not claim:
@@ -80,7 +85,8 @@ class Gate:
         if lower:
             return lower
         # The errors that excuse a residual are those of the model, so that must be right.
-        if evidence is Evidence.CONTRARY and claim.is_excused and not claim.is_singular:
+        is_in_doubt = claim.is_excused and not (claim.is_singular or is_strict_minimiser)
+        if is_in_doubt and (evidence is Evidence.CONTRARY or claim.is_steep):
             return None
         # Noise explains any slope that is too small for f to be seen above it somewhere.
         if claim.is_noisy and not is_strict_minimiser and min(edges, default=0.0) == inf:

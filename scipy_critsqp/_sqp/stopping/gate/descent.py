@@ -31,6 +31,8 @@ SAME = 1e-2
 # Corrections by the claim's own Jacobian must leave a violation of at most RESTORED · min(α², α)
 # at the length α, in each constraint's scale.
 CORRECTIONS, RESTORED = 4, 1e-3
+# They go on while what is left, at the price of the multipliers, is above this share of the fall.
+SLACK = 0.25
 # The projection takes at most this many Newton steps. Beyond a true cusp they lead back to its
 # tip, so it is given up once less than this share of the gain is left.
 PROJECTION_STEPS, GAIN_LEFT = 12, 0.03
@@ -76,7 +78,7 @@ def _along(problem: Problem, claim: Claim, move: Array, is_tangent: bool) -> Fin
     least = claim.least_change(weights)
     # Far out, the rounding of the terms that cancel in a level function can look like a fall.
     linear = SIGNAL_TO_NOISE * EPS * claim.terms.dot(abs(move))
-    square = SIGNAL_TO_NOISE * EPS * claim.program.hessian_norm
+    square = SIGNAL_TO_NOISE * EPS * abs(claim.program.hessian).dot(abs(move)).dot(abs(move))
 
     def profile(length: float) -> tuple[float, Iterate | None]:
         unit = float(least + (linear + square * length) * length)
@@ -85,7 +87,7 @@ def _along(problem: Problem, claim: Claim, move: Array, is_tangent: bool) -> Fin
             return nan, None
         change = trial.fun - iterate.fun + weights.dot(trial.constraints - iterate.constraints)
         if is_tangent and (change < -unit or (length > 1 and change <= unit)):
-            trial = _corrected(problem, claim, trial, length)
+            trial = _corrected(problem, claim, trial, length, SLACK * max(-change, unit))
             if trial is None:
                 return inf, None
             change = trial.fun - iterate.fun + abs(weights).dot(trial.excess)
@@ -97,7 +99,9 @@ def _along(problem: Problem, claim: Claim, move: Array, is_tangent: bool) -> Fin
     return climb(profile, min(expected, FIRST_LENGTH))
 
 
-def _corrected(problem: Problem, claim: Claim, trial: Iterate, length: float) -> Iterate | None:
+def _corrected(
+    problem: Problem, claim: Claim, trial: Iterate, length: float, most_cost: float
+) -> Iterate | None:
     """Return the point moved back to the constraints that are violated or have a multiplier.
 
     A line that leaves a curved inequality slack gains in L, but in f only once it is tight again.
@@ -112,6 +116,7 @@ def _corrected(problem: Problem, claim: Claim, trial: Iterate, length: float) ->
     for _ in range(CORRECTIONS):
         correction = face.correction(trial.constraints / model.row_norms)
         is_met = highest((abs(trial.constraints) - iterate.excess - allowed) * is_held) <= 0
+        is_met &= abs(iterate.multipliers).dot(abs(trial.constraints) - iterate.excess) <= most_cost
         if is_met or not EPS < magnitude(correction) < longest:
             break
         following = tried(problem, trial, correction * model.scale, is_far=length > 1)

@@ -50,14 +50,20 @@ def first_order(claim: Claim) -> Iterator[Direction]:
 
 def second_order(claim: Claim) -> Iterator[Direction]:
     """Yield the directions of the face along which L curves least, each with both signs."""
-    flat = NEGLIGIBLE * claim.size
+    rounding = ROUNDING * claim.program.hessian_norm
+    flat = max(NEGLIGIBLE * claim.size, rounding)
     found = claim.face.least_curvature(0.0)
     least = found[0] if found else 0.0
     # Under the ceiling 0 comes the least curvature alone, and under `flat` a mix of all that are.
-    is_negative, is_clear = least < -ROUNDING * claim.program.hessian_norm, least < -flat
+    is_negative, is_clear = least < -rounding, least < -flat
     for ceiling in [0.0] * (is_negative and not is_clear) + [flat]:
         for move in feasible_curvature(claim.program, claim.face, ceiling):
             yield Direction(move)
+    # Any curvature among the others would hide what these do to third order.
+    is_blind = np.maximum(claim.terms, abs(claim.program.hessian.diagonal())) <= flat
+    if is_blind.any():
+        for sign in (1, -1):
+            yield Direction(tangent(claim, _inward(claim, sign * arbitrary(claim, 0)) * is_blind))
     for seed in range(1 if is_clear else ARBITRARY_DIRECTIONS - 1):
         soft = softest(claim, flat - 2 * least, seed)
         for sign in (1, -1):

@@ -6,16 +6,20 @@ from ...step.gradient import projected_gradient_step
 from .. import kkt
 from ..candidate import Candidate
 from ..probes.cusp import sees_other_branch
-from ..weak_tests import is_optimal_by_curvature, is_optimal_within_noise
+from ..weak_tests import is_optimal_by_curvature
 from .moves import move_to_better
 from .situation import Move, Situation
 
 
 def accept_within_noise(at: Situation) -> Candidate | None:
-    """Noise can put the tolerance out of reach."""
-    for step in (projected_gradient_step(at.step.model), at.step):
-        if step and is_optimal_within_noise(step, at.tolerances):
-            return Candidate(at.iterate, step, step.solution.multipliers, at.tolerances)
+    """Noise and rounding can put the tolerance out of reach."""
+    iterate, model = at.iterate, at.step.model
+    if not at.tolerances.is_feasible_within_noise(iterate, model):
+        return None
+    for step in filter(None, (projected_gradient_step(model), at.step)):
+        candidate = Candidate(iterate, step, step.solution.multipliers, at.tolerances)
+        if candidate.is_settled(at.start.iterate.fun, at.gate.is_noisy):
+            return candidate
     return None
 
 

@@ -16,6 +16,8 @@ from .situation import Move, Situation
 
 # Times that a solve stuck at a singular point of the constraints starts afresh from beside it.
 FRESH_STARTS = 2
+# Noise above this share of S hides gains that matter. The mean of so many calls has a quarter of it.
+LOUD, REPEATS = 1e-2, 16
 # A point is on a plateau if ‖∇f‖ and ‖H‖ are below this share of the start's ‖∇f‖.
 PLATEAU = 1e-12
 
@@ -46,6 +48,18 @@ def leave_plateau(at: Situation) -> Move | None:
     origin = next((x for x, row in earlier if row.fun > above), at.start.iterate.x)
     lower = lower_beside_plateau(at.problem, at.iterate, origin, model, at.tolerances)
     return Move(lower, Change.RESET_HESSIAN) if lower else None
+
+
+def average_calls(at: Situation) -> Move | None:
+    """An objective that differs at every call stops the solve at a lucky value."""
+    problem, x = at.problem, at.iterate.x
+    if not (isinstance(at.claim, Claim) and at.step.model.errors.objective > LOUD * at.claim.size):
+        return None
+    if not (at.claim.is_noisy and problem.knowledge.average_objective(x, REPEATS)):
+        return None
+    again = Iterate(problem, x, at.iterate.multipliers)
+    is_finite = again.evaluate(problem) and again.differentiate(problem)
+    return Move(again, Change.RESET_HESSIAN, is_fresh_start=True) if is_finite else None
 
 
 def start_afresh(at: Situation) -> Move | None:

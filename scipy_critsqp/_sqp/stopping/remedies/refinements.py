@@ -14,8 +14,8 @@ from .situation import Retry, Situation
 
 # After this many shortened steps it is worth a few calls to ask whether the cause is noise.
 MANY_CUT_STEPS = 8
-# A scale grows if it is too small by the first factor, and by at most the second at once.
-LEAST_GROWTH, MOST_GROWTH = 10.0, 1e4
+# A scale grows if it is too small by this factor.
+LEAST_GROWTH = 10.0
 
 
 def shrink_scales(at: Situation) -> Retry | None:
@@ -40,9 +40,10 @@ def grow_scales(at: Situation) -> Retry | None:
     if not (isinstance(claim, Claim) and claim.unsettled.any()):
         return None
     is_hidden = (claim.reach > LEAST_GROWTH) & (claim.terms > claim.slope_error)
-    factors = np.where(is_hidden, np.minimum(claim.reach, MOST_GROWTH), 1.0)
-    if not (is_hidden.any() and at.problem.knowledge.grow_scales(at.iterate.x, factors)):
+    if not is_hidden.any():
         return None
+    factors = np.where(is_hidden, claim.reach, 1.0)
+    at.problem.knowledge.rescale(at.iterate.x, factors)
     return Retry(Change.WIDEN_TRUST_REGION)
 
 
@@ -52,7 +53,7 @@ def forget_structure(at: Situation) -> Retry | None:
 
 
 def measure_hessian_anew(at: Situation) -> Retry | None:
-    """A measurement builds on updates, whose errors can overstate the curvature. This one does not."""
+    """A measurement builds on updates, whose errors can overstate the curvature."""
     claim = at.claim
     if not (isinstance(claim, Claim) and claim.is_excused) or measure_hessian_anew in at.applied:
         return None
