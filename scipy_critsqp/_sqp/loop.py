@@ -238,19 +238,21 @@ class Sqp:
         """Take steps by cutting planes. Unless they end at a kink, smooth steps resume once."""
         self._kink_phases.append(phase)
         self._check_limit()
-        outcome = phase(at.iterate)
-        while isinstance(outcome, Iterate):
-            self._move_to(outcome, at.step, phase.penalty)
-            if self._start.shows_unbounded(outcome, at.step.model):
-                self._remedy(Verdict.UNBOUNDED, outcome, at.step)
-                return
-            self.problem.knowledge.observe(outcome)
-            outcome = phase(outcome)
-        is_first = len(self._kink_phases) == 1
-        if outcome and (outcome.is_kink or not is_first):
-            claim = claim_from(self.problem, outcome, at.step.model, self.tolerances.optimality)
-            self._remedy(Verdict.CERTIFIED, outcome.iterate, at.step, claim)
-            return
+        is_first, history = len(self._kink_phases) == 1, self.history
+        while outcome := phase(history.last):
+            if isinstance(outcome, Iterate):
+                self._move_to(outcome, at.step, phase.penalty)
+                if self._start.shows_unbounded(outcome, at.step.model):
+                    self._remedy(Verdict.UNBOUNDED, outcome, at.step)
+                    return
+                self.problem.knowledge.observe(outcome)
+            elif outcome.is_kink or not is_first:
+                tolerance = self.tolerances.optimality
+                claim = claim_from(self.problem, outcome, at.step.model, tolerance)
+                self._remedy(Verdict.CERTIFIED, outcome.iterate, at.step, claim)
+                phase.go_on_from(history.last)
+            else:
+                break
         if not is_first:
             raise Stop(Status.NO_PROGRESS)
         self._polishing, resumed = Polishing(), Change.END_RESTORATION | Change.WIDEN_TRUST_REGION

@@ -77,7 +77,9 @@ class Scales(NamedTuple):
         typical = np.where(is_changed, wanted, self.typical)
         scales = self._replace(typical=typical, ceiling=np.where(is_changed, wanted, self.ceiling))
         is_centred = is_changed & ((wanted < abs(x)) | (self.span is not None))
-        return scales.centred(x, np.where(is_centred, wanted, np.inf)) if is_centred.any() else scales
+        return (
+            scales.centred(x, np.where(is_centred, wanted, np.inf)) if is_centred.any() else scales
+        )
 
     @kernel
     def following(self, x: Array) -> "Scales":

@@ -37,6 +37,7 @@ class Cuts:
         self.is_equality = (functions > 0) & (functions <= problem.equalities)
         self.is_smooth = self.is_equality & ~kinked
         """The equalities that have shown no kink."""
+        self.has_kinked_objective = bool(kinked[0])
         self.signs = np.ones(kinked.size)
         """The side of each function that its cuts stand for."""
         self.scales = scales
@@ -145,11 +146,10 @@ class Cuts:
         self._place(iterate, sample)
 
     def rescale(self, iterate: Iterate, sample: Sample) -> None:
-        """Take up new scales of the variables."""
+        """Take up new scales of the variables, in which the functions' scales differ too."""
         scale, bundle = self._problem.knowledge.scale(iterate.x), self.bundle
-        self.scales = self.scales * (scale / self.scale).min()
+        self.scales = self.scales * min((scale / self.scale).min(), 1.0)
         np.maximum.at(self.scales, bundle.functions, row_norms(bundle.gradients * scale))
-        self.bundle = bundle._replace(concavity=0 * bundle.concavity)
         self._place(iterate, sample)
 
     def restart(self, sample: Sample) -> None:

@@ -161,7 +161,9 @@ def _tip_of_cone(problem: Problem, iterate: Iterate, move: Array, model: Model) 
     x, values = problem.inside(iterate.x + move), values_of(iterate)
     move, near = x - iterate.x, values_at(problem, x) - values
     missed, errors = abs(near - slopes_along(iterate, move)), value_errors(model)
-    slopes = LEAST_JUMP * function_scales(model) + np.append(model.gradient_error, model.errors.rows)
+    slopes = LEAST_JUMP * function_scales(model) + np.append(
+        model.gradient_error, model.errors.rows
+    )
     is_off = missed > slopes * abs(move / model.scale).max() + errors
     if not is_off.any():
         return is_off

@@ -88,7 +88,7 @@ class CutDirection:
 
     def advance(self, step: CutStep, ratio: float) -> None:
         """Note that a step was taken, and gained `ratio` times what it predicted."""
-        self.metric.after_step(step.length, ratio)
+        self.metric.after_step(step.length, ratio, step.is_feasible)
         if not step.is_restoration:
             self.weights, self._least_weights = step.merit.weights, np.zeros(self.weights.size)
 

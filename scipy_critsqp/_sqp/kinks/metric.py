@@ -30,6 +30,8 @@ AFTER_FIRST_TRY, AFTER_LATER_TRY, AFTER_POOR_STEP = 0.1, 0.5, 0.8
 AFTER_LONG_TRY = 1.5
 # σ stays above this share of its first value, so that the subproblem is strictly convex.
 LEAST_SHARE = 1e-10
+# Within this factor of that floor it no longer limits any step.
+SPENT = 1e3
 # The radius is at least the first of these times a fair step, and at most the second times any. The
 # QP solver's tolerance follows the radius.
 GROWTH, MOST_RADIUS_RATIO = 3.0, 1e3
@@ -73,13 +75,15 @@ class Metric:
                 self._update(sample.x - partner.x, change, scale)
         self._partners.append(sample)
 
-    def after_step(self, length: float, ratio: float) -> None:
+    def after_step(self, length: float, ratio: float, is_feasible: bool) -> None:
         """Note a step that gained `ratio` times what was predicted."""
         if ratio > GOOD:
             least = AFTER_LATER_TRY if self._tries else AFTER_FIRST_TRY
             factor = max(2 * (1 - ratio), least)
             self._proximity *= factor
-            self._estimate = self._estimate * factor
+            # Where σ no longer counts, it is B that has kept the step short.
+            if is_feasible and self._proximity < SPENT * self._least:
+                self._estimate = self._estimate * factor
         elif not self._long_tries:
             self._proximity *= AFTER_POOR_STEP
         self._proximity = max(self._proximity, self._least)
@@ -107,8 +111,12 @@ class Metric:
         self._estimate = self._estimate / SOFTENING
         self.radius = max(self.radius, SOFTENING * length)
 
+    def open_up(self) -> None:
+        """Return to the first radius and at most the first σ, since there is more to gain."""
+        self.radius, self._proximity = 1.0, min(self._proximity, self._least / LEAST_SHARE)
+
     def rescale(self, factor: float) -> None:
-        """Follow the functions' scaled slopes, which new scales have changed by `factor`."""
+        """Follow the objective's scaled slopes, which new scales have changed by `factor`."""
         self._proximity, self._least = factor * self._proximity, factor * self._least
 
     def confine(self, radius: float) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._qp.arrays import EPS, Mask, highest, magnitude, scattered
 from ..problem import Iterate, Problem
+from ..status import Status, Stop
 from ..step.line_search import MOST_ADDED_VIOLATION
 from ..step.model import Model
 from ..step.tolerances import Tolerances
@@ -45,8 +46,8 @@ class CuttingPlanes:
         self._direction = CutDirection(tolerances, cuts)
         self._progress = Progress(cuts.scale.size)
         self._tested: Iterate | None = None
-        self._terms = np.zeros(cuts.scale.size)
-        """The largest |∇fⱼ| + Σ |λᵢJᵢⱼ| of any sample, in the user's units."""
+        self._slopes = np.zeros(cuts.scale.size) if cuts.has_kinked_objective else None
+        """The largest |∇fⱼ| of any sample, in the user's units."""
 
     @classmethod
     def at(
@@ -84,6 +85,15 @@ class CuttingPlanes:
                 cuts.keep(is_active & ~(is_active | cuts.bundle.is_central).all())
                 direction.metric.confine(RETREAT * direction.metric.radius)
         return outcome
+
+    def go_on_from(self, iterate: Iterate) -> None:
+        """Keep the cuts after a certificate was refused, for a better point or in new scales."""
+        sample = self._sampler.beside(iterate.x, self._cuts.scales)
+        if sample is None:
+            raise Stop(Status.NO_PROGRESS)
+        self._cuts.move_to(iterate, sample)
+        self._direction.metric.open_up()
+        self._progress = Progress(iterate.x.size)
 
     def _follow(self, iterate: Iterate, step: CutStep) -> Iterate | Certificate | None:
         """Conclude, renew a doubtful cut or try the step."""
@@ -197,24 +207,25 @@ class CuttingPlanes:
         weights = cuts.curvature_weights(step.found, sample)
         self._direction.metric.learn(sample, weights, cuts.is_smooth, cuts.scale, cuts.scales)
         cuts.look_for_kinks(sample)
-        terms = abs(step.found.totals).dot(abs(sample.gradients))
-        self._terms = np.maximum(self._terms, terms)
+        if self._slopes is not None:
+            self._slopes = np.maximum(self._slopes, abs(sample.gradients[0]))
 
     def _even_out(self, iterate: Iterate, sample: Sample) -> None:
         """Give new scales to the variables whose slopes are far from those of the others.
 
-        At a kink slopes do not fade, so they show the units that the start could not.
+        The slopes of an objective with kinks do not fade, so they show the variables' units.
         """
-        cuts, terms = self._cuts, self._terms * self._cuts.scale
-        if self._sampler.count < SAMPLES or not terms.any():
+        cuts = self._cuts
+        if self._slopes is None or self._sampler.count < SAMPLES or not self._slopes.any():
             return
-        factors = np.where(terms > 0, np.median(terms[terms > 0]) / terms, 1.0)
+        slopes = self._slopes * cuts.scale
+        factors = np.where(slopes > 0, np.median(slopes[slopes > 0]) / slopes, 1.0)
         is_uneven = np.maximum(factors, 1 / factors) > UNEVEN
         if is_uneven.any():
             self.problem.knowledge.rescale(iterate.x, np.where(is_uneven, factors, 1.0))
             before = cuts.scales.item(0)
             cuts.rescale(iterate, sample)
-            self._direction.metric.rescale(min(cuts.scales.item(0) / before, 1.0) if before else 1.0)
+            self._direction.metric.rescale(min(cuts.scales.item(0) / before, 1.0))
 
     @property
     def _near(self) -> float:

@@ -19,6 +19,10 @@ from .violation import LeastViolation
 
 # A variable whose terms are below this share of S may have too small a scale.
 WEAK = 0.1
+# Its curvature is measured over this share of that scale, within which other kinks are rare.
+LENGTH = 1e-2
+# Cuts from differences place a kink so coarsely that f can be too high by nearly this share of S.
+LEAST_GAIN = 1e-6
 
 
 def claim_from(
@@ -51,8 +55,10 @@ def claim_from(
     held = WorkingSet(np.arange(count), held_sides(program, residual, NEGLIGIBLE * size))
     detail = Detail.LIMITED_ACCURACY if finding is Finding.NEARLY_OPTIMAL else None
     face = factorise(program, held)
-    fields = iterate, iterate.multipliers, model, program, face, terms, size, tolerance
-    claim = Claim(*fields, is_noisy=False, detail=detail, is_kink=is_kink)
+    fields = iterate, iterate.multipliers, model, program, face, terms, size
+    claim = Claim(
+        *fields, max(tolerance, LEAST_GAIN), is_noisy=False, detail=detail, is_kink=is_kink
+    )
     if not claim.unsettled.any():
         return claim
     program = program._replace(hessian=np.diag(_curvatures(problem, claim)))
@@ -60,20 +66,22 @@ def claim_from(
 
 
 def _curvatures(problem: Problem, claim: Claim) -> Array:
-    """Return each Hⱼⱼ from one value a scale away, or S where the terms alone are of that size.
+    """Return each Hⱼⱼ from two values, or S where the terms alone are of that size.
 
-    A small slope is either that of a smooth variable at its minimum, or one in large units.
+    A small slope is either that of a smooth variable at its minimum, or one in large units. Both
+    values lie on one side, so that a kink at the iterate does not pass for curvature.
     """
     iterate, model = claim.iterate, claim.model
     curvatures = np.full(iterate.x.size, claim.size)
-    for j in np.flatnonzero(claim.terms < WEAK * claim.size):
-        move = np.zeros(iterate.x.size)
-        move[j] = (
-            model.scale[j] if model.program.upper[j] > -model.program.lower[j] else -model.scale[j]
-        )
-        trial = tried(problem, iterate, move, is_far=True)
-        if trial and (length := abs(trial.x[j] - iterate.x[j]) / model.scale[j]):
-            change = trial.fun - iterate.fun
-            change += iterate.multipliers.dot(trial.constraints - iterate.constraints)
-            curvatures[j] = 2 * max(abs(change) - claim.terms[j] * length, 0.0) / length**2
+    sides = np.where(model.program.upper > -model.program.lower, 1.0, -1.0)
+    lengths = np.minimum(LENGTH, np.maximum(model.program.upper, -model.program.lower) / 2)
+    for j in np.flatnonzero((claim.terms < WEAK * claim.size) & (lengths > 0)):
+        move = (np.arange(sides.size) == j) * sides * lengths * model.scale
+        near, far = (tried(problem, iterate, k * move, is_far=False) for k in (1, 2))
+        if near and far:
+            bend = far.fun - 2 * near.fun + iterate.fun
+            bend += claim.multipliers.dot(
+                far.constraints - 2 * near.constraints + iterate.constraints
+            )
+            curvatures[j] = max(abs(bend) - claim.error(claim.multipliers), 0.0) / lengths[j] ** 2
     return curvatures

@@ -77,11 +77,12 @@ def _along(problem: Problem, claim: Claim, move: Array, is_tangent: bool) -> Fin
     weights = iterate.multipliers * is_tangent
     least = claim.least_change(weights)
     # Far out, the rounding of the terms that cancel in a level function can look like a fall.
-    linear = SIGNAL_TO_NOISE * EPS * claim.terms.dot(abs(move))
-    square = SIGNAL_TO_NOISE * EPS * abs(claim.program.hessian).dot(abs(move)).dot(abs(move))
+    bend = abs(claim.program.hessian).dot(abs(move)).dot(abs(move)) * is_tangent
+    terms = claim.terms if is_tangent else abs(model.program.gradient)
+    linear, square = SIGNAL_TO_NOISE * EPS * np.array([terms.dot(abs(move)), bend])
 
     def profile(length: float) -> tuple[float, Iterate | None]:
-        unit = float(least + (linear + square * length) * length)
+        unit = float(least + (linear + square * max(length - 1, 0.0)) * length)
         trial = tried(problem, iterate, length * move * model.scale, is_far=length > 1)
         if trial is None:
             return nan, None
@@ -146,7 +147,9 @@ def _lower_projection(
             return trial if is_close and not is_strict else None
         error = abs(there.program.gradient).dot(abs(nearest.step)) / gain
         share = magnitude(nearest.step) / magnitude((trial.x - iterate.x) / there.scale)
-        if max(error, share) <= GAIN_ERROR:
+        # At a kink that step meets one piece alone, so the violation must also be cheap.
+        price = abs(claim.multipliers).dot(trial.excess) / gain if claim.is_kink else 0.0
+        if max(error, share, price) <= GAIN_ERROR:
             return trial
         least = max(least, GAIN_LEFT * gain)
         trial = Iterate(problem, problem.inside(trial.x + nearest.step * there.scale), zeros)

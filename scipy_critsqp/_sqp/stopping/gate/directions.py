@@ -37,7 +37,7 @@ def first_order(claim: Claim) -> Iterator[Direction]:
         yield Direction(tangent(claim, move))
     if claim.is_excused and (soft := softest(claim, shift=0.0, seed=0)) is not None:
         yield from (Direction(soft), Direction(-soft))
-    if not claim.is_plain:
+    if claim.is_excused or claim.is_singular:
         model = claim.model
         model = model._replace(objective_scale=max(model.gradient_norm, claim.size))
         program = model.program.satisfied().within(1.0)

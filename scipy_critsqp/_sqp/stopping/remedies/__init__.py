@@ -66,7 +66,7 @@ REMEDIES: dict[Verdict, tuple[Remedy, ...]] = {
         endings.conclude,
         endings.fail,
     ),
-    Verdict.CERTIFIED: (kinks.cut_in_larger_scales, endings.conclude, endings.fail),
+    Verdict.CERTIFIED: (refinements.grow_scales, endings.conclude, endings.fail),
     Verdict.RUNAWAY: (moves.go_back,),
     Verdict.UNBOUNDED: (endings.conclude, moves.restore_from_start, endings.fail),
 }

@@ -5,8 +5,7 @@ from ...kinks.phase import CuttingPlanes
 from ...problem import Iterate
 from ...step.direction import Change
 from ...step.line_search import is_admissible
-from ...step.model import build_model
-from .refinements import MANY_CUT_STEPS, grow_scales, is_contradicted
+from .refinements import MANY_CUT_STEPS, is_contradicted
 from .situation import Move, Retry, Situation
 
 # The jumps that are stepped across, and the least length of such a step. Central differences must
@@ -62,14 +61,6 @@ def search_for_kink(at: Situation) -> CuttingPlanes | None:
     if at.candidate and not (at.detector.kinked.any() or is_contradicted(at)):
         return None
     return _cutting_planes(at, at.detector.around(at.iterate, at.step))
-
-
-def cut_in_larger_scales(at: Situation) -> CuttingPlanes | None:
-    """A scale that is too small hides its variable from the certificate."""
-    if not grow_scales(at):
-        return None
-    model = build_model(at.problem, at.iterate, at.step.model)
-    return CuttingPlanes.at(at.problem, at.tolerances, at.iterate, model, at.detector.kinked)
 
 
 def _beyond(at: Situation, refused: Iterate, jumps: Array) -> Iterate | None:
