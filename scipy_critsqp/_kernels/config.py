@@ -4,7 +4,7 @@ import platform
 
 from .choice import COMPILED, WHY_NOT_COMPILED
 
-PACKAGES = ("scipy-critsqp", "numpy", "scipy", "daqp", "piqp", "qdldl", "numdifftools")
+PACKAGES = ("scipy-critsqp", "numpy", "scipy", "daqp", "qdldl", "numdifftools")
 
 
 def show_config() -> None:

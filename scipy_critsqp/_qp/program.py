@@ -11,6 +11,9 @@ from .sparse.ldl import Ldl
 # Dependent rows agree only at a solution. They count as consistent while least squares leaves at
 # most this share of their violation.
 CONSISTENT = 0.1
+# With a slack for each of m dense rows, an active-set method takes (n + m)³ operations, and DAQP
+# allocates (n + m)² / 2 numbers, counted in a C `int`. That is cheap while m ≤ 2 n + FEW_ROWS.
+FEW_ROWS = 100
 
 
 class Program(NamedTuple):
@@ -68,6 +71,12 @@ class Program(NamedTuple):
         values = np.minimum(self.values, 0.0)
         values[: self.equalities] = 0.0
         return self._replace(values=values)
+
+
+def has_many_rows(program: Program) -> bool:
+    """Say whether the rows are dense, and too many to be given a slack each."""
+    count, size = program.rows.shape
+    return isinstance(program.rows, np.ndarray) and count > 2 * size + FEW_ROWS
 
 
 @kernel

@@ -1,7 +1,7 @@
 """Solves the possibly nonconvex subproblem (3.23), keeping the true Hessian wherever it can.
 
 1. `newton_step` solves on or near the last working set. Near a solution nothing more is needed.
-2. `convex_step` lets a library solver find a working set with the Hessian made convex, and
+2. `convex_step` finds a working set with the Hessian made convex, and
    `refine` goes on from there with the true Hessian.
 3. `elastic_step` replaces rows that are inconsistent by a penalty.
 """
@@ -13,7 +13,7 @@ from .._kernels import kernel
 from .arrays import TINY, Array, highest, lowest, magnitude, rescaled
 from .dense import convex as dense_convex
 from .dense import face as dense_face
-from .program import CONSISTENT, Face, Program, Solution, WorkingSet
+from .program import CONSISTENT, Face, Program, Solution, WorkingSet, has_many_rows
 
 # Rounding in a step or its multipliers, relative to the step or to the forces in balance.
 SOLVE_ERROR = 1e-11
@@ -130,15 +130,17 @@ def refine_elastic(program: Program, start: Solution, weights: Array) -> Solutio
 def with_slacks(program: Program, stiffness: Array, limit: float) -> Program:
     """Return the program in (p, s) that may miss row i by ``s[i] / stiffness[i]``.
 
-    That costs ``s @ s / 2``, with each ``|s[i]| <= limit``. The gradient is dropped.
+    That costs ``s @ s / 2``, with each ``|s[i]| <= limit``. The gradient is dropped. The result is
+    sparse if the rows are many.
     """
     scale, zeros = 1 / np.hypot(stiffness, 1.0), np.zeros(stiffness.size)
     hessian, rows = program.hessian, rescaled(program.rows, stiffness * scale)
-    if isinstance(rows, np.ndarray):
+    if isinstance(rows, np.ndarray) and not has_many_rows(program):
         hessian = np.eye(sum(rows.shape))
         hessian[: rows.shape[1], : rows.shape[1]] = program.hessian
         rows = np.hstack((rows, np.diag(-scale)))
     else:
+        hessian, rows = sparse.csr_array(hessian), sparse.csr_array(rows)
         hessian = sparse.block_diag((hessian, sparse.eye_array(scale.size)), format="csr")
         rows = sparse.hstack((rows, sparse.diags_array(-scale)), format="csr")
     lower, upper = np.append(program.lower, zeros - limit), np.append(program.upper, zeros + limit)

@@ -339,6 +339,6 @@ def test_bad_input_is_named(bad, words):
 
 
 def test_importing_loads_no_optional_or_slow_package():
-    slow = {"numdifftools", "matplotlib", "piqp", "qdldl", "jax", "torch", "autograd"}
+    slow = {"numdifftools", "matplotlib", "qdldl", "jax", "torch", "autograd"}
     code = f"import sys, scipy_critsqp; print(sorted({slow} & set(sys.modules)))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"

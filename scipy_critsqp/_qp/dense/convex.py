@@ -6,13 +6,14 @@ from typing import NamedTuple, TypeAlias
 import daqp
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
 from scipy.linalg.lapack import dpotrf, dsyevd
 
 from ..._kernels import kernel
 from ..arrays import TINY, Array, entries, highest, lowest, magnitude
-from ..program import CONSISTENT, Program, Solution, WorkingSet, excess
+from ..interior import interior_step, objective_unit
+from ..program import CONSISTENT, Program, Solution, WorkingSet, excess, has_many_rows
 from . import face as dense_face
+from .normal import NormalEquations
 
 # DAQP's constraint flags.
 Flags: TypeAlias = NDArray[np.intc]
@@ -94,6 +95,8 @@ class SoftProgram(NamedTuple):
 
 def elastic_step(program: Program, weights: Array) -> Solution | None:
     """Solve the convexified program with its rows replaced by an l1 penalty; None on failure."""
+    if has_many_rows(program):
+        return _by_interior_point(program, weights)
     soft, model = _softened(program, weights), daqp.Model()
     if model.setup(*soft[:6])[0] < 0:
         return _by_interior_point(program, weights)
@@ -128,11 +131,13 @@ def _softened(program: Program, weights: Array) -> SoftProgram:
 
 
 def _by_interior_point(program: Program, weights: Array) -> Solution | None:
-    """Solve an elastic program at whose degenerate vertices the active-set method has cycled."""
-    from ..sparse import convex as sparse_convex
-
-    hessian, rows = sparse.csr_array(program.hessian), sparse.csr_array(program.rows)
-    return sparse_convex.elastic_step(program._replace(hessian=hessian, rows=rows), weights)
+    """Solve an elastic program that is too tall for DAQP, or at whose vertices that has cycled."""
+    hessian, shift = _convexified(program.hessian, magnitude(program.gradient) / program.radius)
+    program = program._replace(hessian=hessian)
+    unit = objective_unit(program, magnitude(weights))
+    system, no_shift = NormalEquations(program, unit), np.zeros(program.gradient.size)
+    found = interior_step(program, system, unit, no_shift, weights)
+    return found and found._replace(shift=shift)
 
 
 def _solve(

@@ -4,9 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
-from ..arrays import TINY, Array, Matrix, finite_part, rescaled
+from ..arrays import Array, Matrix, finite_part, rescaled
 
 
 @dataclass(frozen=True)
@@ -89,20 +88,3 @@ def congruent(hessian: Matrix, scale: Array) -> Matrix:
             rescaled(hessian.base, scale, scale), hessian.vectors * scale, hessian.weights
         )
     return rescaled(hessian, scale, scale)
-
-
-def bordered(hessian: Matrix, rows: Matrix) -> tuple[Matrix, Matrix]:
-    """Return a sparse Hessian and rows that stand for any given ones.
-
-    Each outer product becomes a variable w, at the end, and a row ``vector @ p - w = 0``, at the
-    start. The Hessian is then convex along those rows exactly if the given one is convex.
-    """
-    if not isinstance(hessian, LowRank):
-        return hessian, rows
-    lengths = np.linalg.norm(hessian.vectors, axis=1) + TINY
-    border = sparse.csr_array(hessian.vectors / lengths[:, None])
-    blocks: list[list[Matrix]] = [[border, -sparse.eye_array(lengths.size)], [rows, None]]
-    corner = sparse.diags_array(hessian.weights * lengths**2)
-    return sparse.block_diag((hessian.base, corner), format="csr"), sparse.block_array(
-        blocks, format="csr"
-    )

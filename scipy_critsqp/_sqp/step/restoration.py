@@ -5,8 +5,8 @@ from copy import copy
 import numpy as np
 
 from ..._qp.arrays import TINY, Array, diagonal_like, magnitude
-from ..._qp.program import Program, Solution, WorkingSet, first_working_set
-from ..._qp.solve import convex_step, refine, with_slacks
+from ..._qp.least_squares import least_squares_step
+from ..._qp.program import Solution
 from ..problem import Iterate, Problem
 from .model import Model, build_model
 from .penalty import violation_scales
@@ -22,11 +22,6 @@ PATIENCE = 4
 LARGE_RESIDUAL = 0.1
 # A Gauss-Newton step to the trust radius costs this share of θ, so the shortest good one is taken.
 DAMPING = 1e-6
-# Slacks are relative to the whole violation, so none that helps is above one.
-SLACK_LIMIT = 10.0
-# Near feasibility the step is magnified, so that it is not lost beside slacks of about one. This
-# is the most that a unit step may then change a slack.
-MOST_ROW_WEIGHT = 10.0
 
 
 class RestorationPhase:
@@ -70,7 +65,7 @@ class RestorationPhase:
         damping = diagonal_like(program.rows, np.full(iterate.x.size, DAMPING / radius**2))
         # Newton's step need not lower θ where its Hessian is indefinite. Gauss-Newton's does.
         for hessian in [program.hessian / total] * self._has_large_residual + [damping]:
-            move, working_set = _least_squares(program._replace(hessian=hessian), weights, gradient)
+            move, working_set = least_squares_step(program._replace(hessian=hessian), weights)
             if magnitude(move):
                 break
         slope, was_large = float(gradient.dot(move)), self._has_large_residual
@@ -92,21 +87,3 @@ def violation_multipliers(iterate: Iterate, merit: Merit) -> Array:
     """Return the y for which ∇θ = Jᵀy."""
     multipliers: Array = merit.weights * np.copysign(iterate.excess, iterate.constraints)
     return multipliers
-
-
-def _least_squares(program: Program, weights: Array, gradient: Array) -> tuple[Array, WorkingSet]:
-    """Return a step against `gradient` that minimises the squares of the weighted violations."""
-    size, unit = gradient.size, min(1.0, MOST_ROW_WEIGHT / (magnitude(weights) + TINY))
-    magnified = program._replace(
-        hessian=program.hessian * unit**2,
-        values=program.values / unit,
-        lower=program.lower / unit,
-        upper=program.upper / unit,
-    )
-    relaxed = with_slacks(magnified, weights * unit, SLACK_LIMIT)
-    guess = first_working_set(program.equalities, relaxed.lower, relaxed.upper)
-    convex = convex_step(relaxed, guess)
-    options = [refine(relaxed, convex), convex] if convex else []
-    found = next((option for option in options if gradient.dot(option.step[:size]) < 0), None)
-    move, (rows, sides) = (found.step, found.working_set) if found else (0 * gradient, guess)
-    return move[:size] * unit, WorkingSet(rows, sides[:size])
