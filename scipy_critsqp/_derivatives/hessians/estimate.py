@@ -4,10 +4,10 @@ from enum import Enum, auto
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dsyevd
 
 from ..._kernels import kernel
 from ..._qp.arrays import Array, inner, magnitude
+from ..._qp.dense.eigen import eigenpairs
 from ..._qp.secant import damped_bfgs, is_positive_definite, symmetric_rank_one
 
 # BFGS is slow to correct an estimate that is too stiff, so it is first scaled by sᵀy / sᵀBs. The
@@ -84,7 +84,7 @@ def _curvature_ratio(matrix: Array, move: Array, change: Array) -> float:
 
 def without_flat_directions(block: Array) -> Array | None:
     """Return `block` made convex if it is so but for flat directions, where steps would wander."""
-    values, axes, _ = dsyevd(block, lower=1)
+    values, axes = eigenpairs(block.T)
     largest = magnitude(values)
     if not FLAT_BELOW * largest < values[0] < FLAT_ABOVE * largest:
         return None

@@ -6,13 +6,14 @@ from typing import NamedTuple, TypeAlias
 import daqp
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg.lapack import dpotrf, dsyevd
+from scipy.linalg.lapack import dpotrf
 
 from ..._kernels import kernel
 from ..arrays import TINY, Array, entries, highest, lowest, magnitude
 from ..interior import interior_step, objective_unit
 from ..program import CONSISTENT, Program, Solution, WorkingSet, excess, has_many_rows
 from . import face as dense_face
+from .eigen import eigenpairs
 from .normal import NormalEquations
 
 # DAQP's constraint flags.
@@ -191,7 +192,7 @@ def _convexified(hessian: Array, stiffness: float) -> tuple[Array, float]:
     floor = max(CONDITION_FLOOR * magnitude(entries(hessian)), DISTANCE_FLOOR * stiffness) or 1.0
     if _least_pivot(hessian) > floor:
         return hessian, 0.0
-    values, vectors, _ = dsyevd(hessian)
+    values, vectors = eigenpairs(hessian)
     raised = np.maximum(abs(values), floor)
     return (vectors * raised).dot(vectors.T), max(raised.item(0) - values.item(0), sqrt(TINY))
 

@@ -3,11 +3,12 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dgels, dgeqp3, dorgqr, dposv, dsyevd, dtrtrs
+from scipy.linalg.lapack import dgels, dgeqp3, dorgqr, dposv, dtrtrs
 
 from ..._kernels import kernel
 from ..arrays import TINY, Array, Indices, entries, lowest, magnitude
 from ..program import Program, WorkingSet
+from .eigen import eigenpairs
 
 # Projecting the Hessian and the gradient leaves rounding errors of these relative sizes, so a
 # smaller curvature or slope has no reliable sign.
@@ -51,7 +52,9 @@ def factors_of(program: Program, working_set: WorkingSet) -> Factors:
     else:
         padded = np.zeros((count, size))
         padded[:rank] = basis[:rank]
-        inverse = dgels(np.triu(packed[:rank]), padded)[1]
+        _, inverse, failed = dgels(np.triu(packed[:rank]), padded)
+        if failed:  # A pivot has underflowed.
+            inverse = np.linalg.lstsq(np.triu(packed[:rank]), basis[:rank])[0]
     return Factors(free, rows, inverse.T, basis[rank:])
 
 
@@ -120,7 +123,7 @@ class DenseFace:
         """Return the least curvature and its unit direction, if that is at most `ceiling`."""
         if self.is_vertex:
             return None
-        values, vectors, _ = dsyevd(self._reduced_hessian()[0])
+        values, vectors = eigenpairs(self._reduced_hessian()[0])
         if not values.item(0) <= ceiling:
             return None
         # Mix all directions that are as flat, so that one probe tries them together.
@@ -155,7 +158,7 @@ class DenseFace:
     def _principal(self, step: Array) -> tuple[Array, Array, Array]:
         """Return the face's principal directions, with their curvatures and slopes at `step`."""
         program, (reduced, rounding) = self.program, self._reduced_hessian()
-        curvatures, vectors, _ = dsyevd(reduced)
+        curvatures, vectors = eigenpairs(reduced)
         axes = self._embedded(self.factors.tangents.T.dot(vectors))
         slopes = (program.gradient + program.hessian.dot(step)).dot(axes)
         is_flat = abs(curvatures) <= rounding

@@ -211,10 +211,10 @@ cdef Face factorised(home, Program* q, WorkingSet w):
     return face
 
 
-cdef void pseudo_invert(
+cdef int pseudo_invert(
     double* R, const double* Y, int size, int count, int rank, double* inverse,
     double* work, int room,
-) noexcept:
+) except -1:
     """inverse = (R⁺ Yᵀ)ᵀ, for the first `rank` rows of R, which is overwritten."""
     cdef double one = 1.0
     cdef int failed
@@ -227,6 +227,9 @@ cdef void pseudo_invert(
         for i in range(<Index>rank):
             clear(R + i * size + i + 1, rank - i - 1)
         lapack.dgels("N", &rank, &count, &size, R, &size, inverse, &count, work, &room, &failed)
+        if failed:
+            raise Declined
+    return 0
 
 
 def factors_of(home, program, working_set):

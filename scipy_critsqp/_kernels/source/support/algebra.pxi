@@ -125,4 +125,6 @@ cdef int diagonalise(double* A, int size, double* values, Scratch scratch) excep
         lapack.dsyevd(
             "V", "L", &size, A, &size, values, work, &room, integers, &integer_room, &failed
         )
+        if failed:
+            raise Declined
     return 0
