@@ -17,6 +17,8 @@ Catch: TypeAlias = tuple[type[BaseException], ...]
 CACHE_LIMIT = 2**26
 # What `math`, NumPy and SciPy say in a ValueError about a number outside a function's domain.
 DOMAIN_ERROR = re.compile(r"domain error|expected a .*(input|number)|NaN|\binf", re.IGNORECASE)
+# How the note on an exception from one of the user's functions begins.
+RAISED_BY = "Raised by"
 
 
 class Budget:
@@ -53,7 +55,7 @@ def is_caught(
     if catch and isinstance(error, catch) and not is_start:
         return True
     place = np.array2string(x, separator=", ", threshold=12, max_line_width=1000)
-    note = f"Raised by {name} at {'the starting point, ' * is_start}x = {place}."
+    note = f"{RAISED_BY} {name} at {'the starting point, ' * is_start}x = {place}."
     if catch is not None and not is_start and _is_arithmetic(error):
         note += (
             " If the function is not defined there, pass "
@@ -62,6 +64,11 @@ def is_caught(
     with suppress(AttributeError):  # A frozen exception takes no note.
         error.add_note(note)
     return False
+
+
+def is_users(error: BaseException) -> bool:
+    """Say whether one of the user's functions has raised `error`."""
+    return any(note.startswith(RAISED_BY) for note in getattr(error, "__notes__", ()))
 
 
 def _is_arithmetic(error: BaseException) -> bool:

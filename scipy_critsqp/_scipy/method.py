@@ -23,7 +23,7 @@ from .display import Table
 from .options import read_options
 from .rescue import Rescue
 from .result import Reporter
-from .storage import choose_storage
+from .storage import Storage
 from .warm_start import resume, starting_point
 
 
@@ -109,9 +109,14 @@ def critsqp(
     budget = Budget(chosen.maxfev, chosen.maxtime, chosen.catch)
     arguments = Arguments(fun, x0, args, jac, hess, hessp, bounds, constraints)
     # Overflow at a trial point is an outcome that the solver tests for, not an accident.
-    with opened(chosen.workers) as mapper, np.errstate(all="ignore"), Rescue(x0, budget) as rescue:
+    with (
+        opened(chosen.workers) as mapper,
+        np.errstate(all="ignore"),
+        Rescue(x0, budget) as rescue,
+        Storage(np.size(x0), can_be_sparse=chosen.variant == "auto") as storage,
+    ):
         problem, x = convert(arguments, chosen, budget, mapper)
-        choose_storage(problem, x, can_be_sparse=chosen.variant == "auto")
+        storage.choose(problem, x)
         if chosen.variant == "sqp-newton":
             _require_equalities(problem)
         iterate = Iterate(problem, *starting_point(problem, x, chosen))

@@ -1,109 +1,146 @@
-"""Chooses dense or sparse linear algebra, and refuses what would not fit in memory."""
+"""Chooses dense or sparse linear algebra by what a step costs, and refuses what would not fit."""
 
-import os
 from contextlib import suppress
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from .._derivatives.problem import UserProblem
+from .._functions.budget import is_users
 from .._qp.arrays import Array, Matrix, all_finite
 from .._sqp.status import Stop
+from .memory import available_memory
 
-# Below this many variables dense algebra is the quicker, however sparse the problem.
-SMALL = 200
-# Up to this many, sparse algebra is worth its less certain ranks only if the matrices are given and
-# have at most the share `SCANT_SHARE` of n² entries in all.
-MODEST, SCANT_SHARE = 300, 0.05
-# Up to this many, a function given by values alone is better served by a dense estimate of its
-# Hessian than by limited memory.
-MODERATE = 600
-# Beyond this many, not even the first gradient by differences is worth waiting for.
+# Sparse algebra spends as much on each variable and row as dense algebra does with this many
+# variables. With a guessed Hessian it takes the second number, since limited memory needs more
+# steps than a dense estimate.
+BREAK_EVEN, GUESSED_BREAK_EVEN = 200, 600
+# An operation takes this many times longer in a sparse factorisation than in a dense one.
+SLOWDOWN = 16
+# Beyond this many variables, a search for sparsity could take hours to end in a refusal.
 SEARCHABLE = 30_000
-# A matrix with more than this share of entries gains nothing from sparse algebra.
-DENSE_SHARE = 0.25
-# The dense solver holds about this many arrays the size of the Hessian, and of the Jacobian.
-HESSIAN_COPIES, JACOBIAN_COPIES = 12, 6
-# Assumed where the system does not say.
-USUAL_MEMORY = 2**34
+# The numbers that a solve holds at once: for each entry of a dense Hessian, of a dense Jacobian and
+# of a sparse matrix, and for each variable or row.
+PER_HESSIAN, PER_JACOBIAN, PER_ENTRY, PER_LINE = 12, 8, 24, 60
+# Any process has room for this many bytes, and asking would slow small solves down.
+TRIFLE = 2**24
+# Advice calls a matrix dense if it has more entries than this for each variable or row.
+DENSE_LINE = 40
 
 
 class TooLarge(ValueError, MemoryError):
-    """The problem's dense matrices would not fit in memory."""
+    """The problem would not fit in memory."""
 
 
-def choose_storage(problem: UserProblem, x: Array, can_be_sparse: bool) -> None:
-    """Make the problem sparse if it is large and its matrices arrive or prove sparse."""
-    size, count = x.size, problem.layout.source.size
-    if size > SMALL and can_be_sparse:
-        problem.is_sparse = _proves_sparse(problem, x) or _arrives_sparse(problem, x)
-    dense_rows = count
-    if problem.is_sparse:
-        dense_rows = problem.knowledge.jacobians.dense_rows
-    needed = (
-        8 * size * (HESSIAN_COPIES * size * (not problem.is_sparse) + JACOBIAN_COPIES * dense_rows)
-    )
-    if size > SMALL and needed > _memory():
-        remedy = (
-            "Pass sparse matrices: return a scipy.sparse array from each constraint's `jac` or "
-            "from `hess`, give LinearConstraint a sparse `A`, or give NonlinearConstraint a "
-            "`finite_diff_jac_sparsity`."
-        )
-        raise TooLarge(
-            f"With {size} variables and {count} constraints, dense matrices would need "
-            f"{needed / 2**30:.0f} GiB, and this machine has {_memory() / 2**30:.0f} GiB of "
-            f"memory. {remedy}"
-            + ("" if can_be_sparse else ' Only variant="auto" keeps them sparse.')
-        )
+class Shape(NamedTuple):
+    """n, m, and the entries that the Jacobian and the Hessians would have as sparse matrices."""
+
+    variables: int
+    rows: int
+    jacobian: int
+    hessian: int = 0
+    is_guessed: bool = False
+    """Whether sparse algebra is likely to need limited memory."""
+
+    @property
+    def is_cheaper_sparse(self) -> bool:
+        """Whether a step takes less time so. E entries take E² / max(n, m) steps to factorise."""
+        size, rows = self.variables, self.rows
+        break_even = GUESSED_BREAK_EVEN if self.is_guessed else BREAK_EVEN
+        factorisation = SLOWDOWN * (self.jacobian + self.hessian) ** 2 / max(size, rows)
+        return break_even**2 * (size + rows) + factorisation < size**2 * (size + rows)
+
+    def memory(self, is_sparse: bool) -> int:
+        """Return about how many bytes a solve needs."""
+        size, rows = self.variables, self.rows
+        dense = size * (PER_HESSIAN * size + PER_JACOBIAN * rows)
+        matrices = PER_ENTRY * (self.jacobian + self.hessian) if is_sparse else dense
+        return 8 * (matrices + PER_LINE * (size + rows))
 
 
-def _proves_sparse(problem: UserProblem, x: Array) -> bool:
-    """Learn the structure of the differenced functions, and say whether it suits sparse algebra."""
-    knowledge = problem.knowledge
-    if (
-        not knowledge.jacobians.unknown
-        or not MODEST < x.size <= SEARCHABLE
-        or not all_finite(knowledge.values(x))
-    ):
-        return False
-    if 8 * JACOBIAN_COPIES * x.size * max(f.size for f in knowledge.jacobians.unknown) > _memory():
-        return False  # If it proved dense, the search itself would not fit.
-    with suppress(Stop):  # The solve itself will meet the limit, and report it.
-        knowledge.learn_structure(x)
-    sources = knowledge.jacobians.sources
-    entries = [source.hessian_entries for source in sources]
-    has_few_dense_rows = knowledge.jacobians.dense_rows <= DENSE_SHARE * x.size
-    if None in entries:
-        return (
-            has_few_dense_rows
-            and x.size > MODERATE
-            and problem.layout.source.size > DENSE_SHARE * x.size
-        )
-    return has_few_dense_rows and sum(filter(None, entries)) <= DENSE_SHARE * x.size**2
+class Storage:
+    """The context of a solve, which explains it if the solver runs out of memory."""
+
+    def __init__(self, variables: int, can_be_sparse: bool) -> None:
+        self._shape, self._can_be_sparse = Shape(variables, 0, 0), can_be_sparse
+
+    def choose(self, problem: UserProblem, x: Array) -> None:
+        """Make the problem sparse if that is cheaper or is all that fits. Refuse it if none does."""
+        size, rows = x.size, problem.layout.source.size
+        self._shape = shape = Shape(size, rows, size * rows)
+        needed = shape.memory(is_sparse=False)
+        if self._can_be_sparse and (size > BREAK_EVEN or not _fits(needed)):
+            self._shape = shape = _shape(problem, x)
+            problem.is_sparse = shape.is_cheaper_sparse or not _fits(needed)
+            needed = min(needed, shape.memory(is_sparse=True))
+        if not _fits(needed):
+            gibibytes = needed / 2**30, available_memory() / 2**30
+            raise self._refusal("would need {:.3g} GiB, and has {:.3g} GiB".format(*gibibytes))
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        # The estimate cannot foresee fill-in, nor what else the process allocates.
+        if isinstance(error, MemoryError) and not (isinstance(error, TooLarge) or is_users(error)):
+            raise self._refusal("has run out") from error
+
+    def _refusal(self, trouble: str) -> TooLarge:
+        """Return the error, with advice on what takes the most room."""
+        size, rows, jacobian, hessian, _ = self._shape
+        if not self._can_be_sparse and size > BREAK_EVEN:
+            advice = 'Only variant="auto" does without dense matrices.'
+        elif hessian > max(jacobian, DENSE_LINE * size):
+            advice = "Return a scipy.sparse array from `hess`, or pass `hessp` or no Hessian."
+        elif size <= BREAK_EVEN < rows:
+            advice = "Solve with some of the constraints, add those that are violated, and repeat."
+        elif jacobian > DENSE_LINE * (size + rows):
+            advice = (
+                "Pass sparse matrices: return a scipy.sparse array from each constraint's `jac`, "
+                "give LinearConstraint a sparse `A`, or give NonlinearConstraint a "
+                "`finite_diff_jac_sparsity`."
+            )
+        else:
+            advice = "No matrix is dense, so it needs more memory or fewer variables."
+        problem = f"With {size} variables and {rows} constraints"
+        return TooLarge(f"{problem}, the solve {trouble} of memory. {advice}")
 
 
-def _arrives_sparse(problem: UserProblem, x: Array) -> bool:
+def _shape(problem: UserProblem, x: Array) -> Shape:
+    """Count the entries that are given, and those that differences show."""
+    knowledge, size, rows = problem.knowledge, x.size, problem.layout.source.size
+    differenced = knowledge.jacobians
+    # If a function proved dense, the search itself would have to fit.
+    search = 8 * PER_JACOBIAN * size * max((f.size for f in differenced.unknown), default=0)
+    if 0 < search and size <= SEARCHABLE and _fits(search) and all_finite(knowledge.values(x)):
+        with suppress(Stop):  # The solve itself will meet the limit, and report it.
+            knowledge.learn_structure(x)
     objective, *constraints = problem.functions
-    is_estimated = not all(f.has_jacobian or f.has_hessian for f in problem.functions)
-    if is_estimated and x.size <= MODERATE:
-        return False
-    jacobians = [f.jacobian(x) if f.has_jacobian else f.given.scheme.sparsity for f in constraints]
+    jacobians = [f.jacobian(x) for f in constraints if f.has_jacobian]
     hessian = objective.hessian(x, np.ones(1)) if objective.has_hessian else None
-    if _entries(hessian) > DENSE_SHARE * x.size**2:
-        return False
-    given = [matrix for matrix in (hessian, *jacobians) if matrix is not None]
-    if x.size <= MODEST and sum(map(_entries, given)) > SCANT_SHARE * x.size**2:
-        return False
-    return any(not isinstance(matrix, np.ndarray) for matrix in given)
+    learnt = [s.hessian_entries for s in differenced.sources if not s.functions[0].has_jacobian]
+    # Where the Jacobians are sparse, a Hessian that is not given usually proves so too.
+    seems_sparse = hessian is not None or not objective.has_jacobian
+    seems_sparse |= any(not isinstance(jacobian, np.ndarray) for jacobian in jacobians)
+    return Shape(
+        size,
+        rows,
+        size * differenced.dense_rows + sum(map(_jacobian_entries, jacobians)),
+        _entries(hessian) + sum(filter(None, learnt)),
+        is_guessed=None in learnt or not seems_sparse,
+    )
 
 
 def _entries(matrix: Matrix | None) -> int:
-    return int(
-        np.count_nonzero(matrix) if isinstance(matrix, np.ndarray) else getattr(matrix, "nnz", 0)
-    )
+    is_dense = isinstance(matrix, np.ndarray)
+    return int(np.count_nonzero(matrix) if is_dense else getattr(matrix, "nnz", 0))
 
 
-def _memory() -> int:
-    try:
-        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError, OSError):
-        return USUAL_MEMORY
+def _jacobian_entries(jacobian: Matrix) -> int:
+    """A dense row that is all zero, like that of xᵀx at the origin, will not stay so."""
+    hidden = np.count_nonzero(~jacobian.any(axis=1)) if isinstance(jacobian, np.ndarray) else 0
+    return _entries(jacobian) + int(hidden * jacobian.shape[1])
+
+
+def _fits(needed: int) -> bool:
+    return needed <= TRIFLE or needed <= available_memory()
