@@ -4,8 +4,9 @@ from collections import deque
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg.blas import daxpy
 
-from ..._qp.arrays import Array, Matrix, finite_part, magnitude, scattered
+from ..._qp.arrays import Array, Mask, Matrix, finite_part, magnitude, scattered
 from ..._qp.secant import POWELL_SHARE, damped_change
 from ..._qp.sparse.low_rank import LowRank
 from .lagrangian import Slopes
@@ -22,30 +23,43 @@ NEGATIVE, CONVERGED = -1e-6, 0.3
 
 
 class LimitedMemory:
-    """The BFGS matrix of the latest pairs, with Powell's correction."""
+    """The BFGS matrix of the latest pairs (s, y), which starts from a diagonal matrix D."""
 
     def __init__(self) -> None:
         self._pairs: deque[tuple[Array, Array]] = deque(maxlen=MEMORY)
         self._previous: Slopes | None = None
-        self._curvature = 0.0
+        self._diagonal = np.empty(0)
 
     def update(self, slopes: Slopes, weights: Array, gradient: Array, scale: Array) -> None:
         """Learn from the change of the gradient of ``weights @ values`` since the last iterate."""
         previous, self._previous = self._previous, slopes
         if previous is None:
-            self._curvature = magnitude(gradient * scale) or 1.0
+            self._diagonal = (magnitude(gradient * scale) or 1.0) / scale**2
         elif (move := slopes.request.x - previous.request.x).any():
             change, stale = slopes.change_since(previous, weights)
             if stale is not None:
-                change = np.where(stale, self._curvature * move / scale**2, change)
+                change = np.where(stale, self._diagonal * move, change)
             self._pairs.append((move, change))
-            observed = move.dot(change) / (move / scale).dot(move / scale)
-            self._curvature = observed if observed > 0 else POWELL_SHARE * self._curvature
+            self._diagonal = _updated_diagonal(self._diagonal, move, change * (move != 0))
 
-    def estimate(self, scale: Array) -> LowRank:
-        """Return the matrix, which starts from the latest curvature in the scaled variables."""
-        base = sparse.diags_array(self._curvature / scale**2, format="csr")
-        vectors, weights = np.empty((2 * len(self._pairs), scale.size)), np.empty(0)
+    def solve(self, vector: Array, is_free: Mask) -> Array:
+        """Return B⁻¹ `vector` on the free variables: Algorithm 7.4 of Nocedal and Wright."""
+        free, steps = 1.0 * is_free, []
+        vector = vector * free
+        for move, whole_change in reversed(self._pairs):
+            change = whole_change * free
+            if (curvature := move.dot(change)) > 0:
+                steps.append((move, change, curvature, share := move.dot(vector) / curvature))
+                vector = daxpy(change, vector, a=-share)
+        vector /= self._diagonal
+        for move, change, curvature, share in reversed(steps):
+            vector = daxpy(move, vector, a=share - change.dot(vector) / curvature)
+        return vector * free
+
+    def estimate(self) -> LowRank:
+        """Return the matrix, with Powell's correction."""
+        base = sparse.diags_array(self._diagonal, format="csr")
+        vectors, weights = np.empty((2 * len(self._pairs), self._diagonal.size)), np.empty(0)
         for move, change in self._pairs:
             product = LowRank(base, vectors[: weights.size], weights).dot(move)
             if move.dot(product) > 0:
@@ -53,6 +67,20 @@ class LimitedMemory:
                 vectors[weights.size : weights.size + 2] = damped, product
                 weights = np.append(weights, (1 / move.dot(damped), -1 / move.dot(product)))
         return LowRank(base, vectors[: weights.size], weights)
+
+
+def _updated_diagonal(diagonal: Array, move: Array, change: Array) -> Array:
+    """Return the diagonal of the BFGS update of D, once that is scaled to yᵀD⁻¹y = sᵀy.
+
+    Unlike a multiple of the identity, this learns the variables' units.
+    """
+    curvature = move.dot(change)
+    if not curvature > 0:
+        return POWELL_SHARE * diagonal
+    diagonal = diagonal * (change.dot(change / diagonal) / curvature)
+    product = diagonal * move
+    updated: Array = diagonal + change**2 / curvature - product**2 / move.dot(product)
+    return np.maximum(updated, POWELL_SHARE * diagonal)
 
 
 def negative_curvature(

@@ -10,6 +10,7 @@ from scipy.sparse.linalg import LinearOperator
 from ..._functions.function import Function
 from ..._qp.arrays import (
     Array,
+    Mask,
     Matrix,
     all_finite,
     finite_part,
@@ -30,6 +31,9 @@ from .sparse_recovery import Pattern, Product, find_pattern
 # A recovered matrix that misses a test product by this share has outgrown its pattern, as that of
 # a piecewise function may. The pattern is sought again, at most this many times in all.
 MISMATCH, SEARCHES = 0.1, 4
+# Under bounds alone, limited memory often ends a solve sooner than a pattern is found and used. So
+# that waits for this many gradients, which is about what it costs.
+PATIENCE = 200
 # The most products spent on looking for negative curvature, and if each costs n calls.
 PRODUCTS, COSTLY_PRODUCTS = 40, 10
 
@@ -85,6 +89,11 @@ class SparseCurvature:
                 hessian = with_product(hessian, *found, scale)
         self._measured = iterate.x, iterate.multipliers, _compact(hessian)
 
+    def quasi_newton_move(self, iterate: Iterate, is_free: Mask) -> Array | None:
+        """Return −B⁻¹∇f on the free variables, or None once the true Hessian is to be had."""
+        dense = self._split(iterate)[1]
+        return self._memory_at(iterate, dense).solve(-iterate.gradient, is_free) if dense else None
+
     def resume(self, estimate: Array) -> None:
         """Do nothing, since a dense estimate has no place here."""
 
@@ -114,10 +123,13 @@ class SparseCurvature:
         return total if all_finite(total) else with_entries(total, finite_part(total.data)), dense
 
     def _with_memory(self, known: Matrix, dense: list[DenseTerm], iterate: Iterate) -> LowRank:
+        guess = self._memory_at(iterate, dense).estimate()
+        return LowRank(known + guess.base, guess.vectors, guess.weights)
+
+    def _memory_at(self, iterate: Iterate, dense: list[DenseTerm]) -> LimitedMemory:
         slopes, scale = Slopes.at(self.record, iterate.x), self.record.scale(iterate.x)
         self._memory.update(slopes, self._all_weights(dense), iterate.gradient, scale)
-        guess = self._memory.estimate(scale)
-        return LowRank(known + guess.base, guess.vectors, guess.weights)
+        return self._memory
 
     def _all_weights(self, terms: list[DenseTerm]) -> Array:
         weights = np.zeros(1 + self.record.layout.starts[-1])
@@ -144,7 +156,8 @@ class SparseCurvature:
         """Return a function's Hessian from its products, or None if it is dense."""
         pattern, searches = self._patterns.get(function), self._searches.get(function, 0)
         is_unavailable = operator is None and (not function.has_jacobian or self._option == "bfgs")
-        if is_unavailable or (searches and not pattern):
+        is_early = not self.record.layout.source.size and function.jacobian_calls < PATIENCE
+        if is_unavailable or (is_early and operator is None) or (searches and not pattern):
             return None
         scale, test = self.record.scale(x), scattered(x.size)
         product = self._product(function, weights, operator, x, function.precision**0.5)

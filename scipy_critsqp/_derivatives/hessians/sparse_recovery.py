@@ -14,6 +14,8 @@ Product: TypeAlias = Callable[[Array], Array]
 # A row with more entries than this is dense, like that of a free final time. Its column is then
 # measured alone. A matrix with more such rows than this, or three times the colours, is dense.
 MOST_ENTRIES = 40
+# So is one in which this many arbitrary columns are all dense, which spares the search.
+SAMPLES = 3
 
 
 class Pattern:
@@ -47,6 +49,9 @@ def find_pattern(product: Product, size: int) -> Pattern | None:
     no row are probed together, so the cost grows with the logarithm of the size.
     """
     everything, weights = np.arange(size), 1 + scattered(size) / 2
+    samples = (1.0 * (everything == column) for column in weights.argsort()[:SAMPLES])
+    if all(np.count_nonzero(product(sample)) > MOST_ENTRIES for sample in samples):
+        return None
     rows = product(weights).nonzero()[0]
     blocks, dense = np.zeros(rows.size, np.intp), everything[:0]
     for level in reversed(range((size - 1).bit_length())):
