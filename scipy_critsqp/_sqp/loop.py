@@ -17,7 +17,7 @@ from .status import Status, Stop
 from .step.direction import Change, Direction
 from .step.line_search import LineSearch
 from .step.model import Model
-from .step.step import Kind, Step
+from .step.step import Step
 from .step.tolerances import Tolerances
 from .stopping.candidate import Candidate
 from .stopping.divergence import Start
@@ -64,7 +64,7 @@ class Sqp:
         self._search = LineSearch(problem, parameters.sigma, parameters.theta)
         self._extrapolation = extrapolation_for(extrapolation, problem, tolerances.optimality)
         self._polishing = Polishing()
-        self._barrier = BarrierPhase(problem)
+        self._barrier = BarrierPhase(problem, tolerances.optimality)
         self._detector = Detector(problem)
         self._kink_phases: list[CuttingPlanes] = []
         self._applied: tuple[Remedy, ...] = ()
@@ -216,10 +216,10 @@ class Sqp:
 
     def _follows_barrier(self, iterate: Iterate, newton: Step | None) -> bool:
         """Take barrier steps in place of a modified step, if they are due; say if they were."""
-        if (newton and newton.kind is Kind.NEWTON) or self._polishing.candidate:
+        if self._polishing.candidate:
             return False
         model = self._direction.model
-        if not (model and (path := self._barrier.path_from(iterate, model))):
+        if not (model and (path := self._barrier.path_from(iterate, model, newton))):
             return False
         if not self.history.iterations:
             self._begin(iterate, model)
