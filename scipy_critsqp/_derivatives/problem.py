@@ -64,6 +64,10 @@ class UserProblem:
         precision = max(function.precision for function in self.functions)
         return probe_point(self.region, x, self.knowledge.scale(x), precision)
 
+    def check_time(self) -> None:
+        """Stop the solve if its time is up."""
+        self.objective_function.budget.check_time()
+
     def objective(self, x: Array) -> float:
         """Return f(x)."""
         return self.objective_function.values(x).item()

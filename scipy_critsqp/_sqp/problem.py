@@ -133,6 +133,9 @@ class Problem(Protocol):
     def beside(self, x: Array) -> Array:
         """Return the point, a short way off in every variable, at which slopes are tested."""
 
+    def check_time(self) -> None:
+        """Stop the solve if its time is up."""
+
     def objective(self, x: Array) -> float:
         """Return f(x)."""
 

@@ -1,5 +1,6 @@
 """LDLᵀ factorisations of KKT matrices that share an ordering and a symbolic analysis."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,7 +33,9 @@ class Ldl:
     kept through changes of the working set and through entries that happen to be zero.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, check_time: Callable[[], None] = lambda: None) -> None:
+        self._check_time = check_time
+        """Called before each factorisation, since a subproblem may take a hundred of them."""
         self.diagonal: Indices = np.empty(0, np.intp)
         """The position of each diagonal entry among the values."""
         self._shape = -1, -1
@@ -57,6 +60,7 @@ class Ldl:
 
     def factorise(self, values: Array) -> Array | None:
         """Factorise, and return the pivots unless one is zero, not finite or lost in rounding."""
+        self._check_time()
         if not self._update(values):
             return None
         lower, pivots, _ = self._solver.factors()

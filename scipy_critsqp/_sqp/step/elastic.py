@@ -29,7 +29,7 @@ class ElasticPhase:
     def __init__(
         self, problem: Problem, iterate: Iterate, model: Model, least_penalty: float
     ) -> None:
-        self.subproblems = 0
+        self.subproblems, self._problem = 0, problem
         self._scales = violation_scales(problem, iterate, model)
         self._penalty = max(model.gradient_norm, least_penalty) or 1.0
         self._last_halved, self._steps_since = np.inf, 0
@@ -75,4 +75,5 @@ class ElasticPhase:
 
     def _solve(self, program: Program, weights: Array) -> Solution | None:
         self.subproblems += 1
+        self._problem.check_time()
         return elastic_step(program, weights)

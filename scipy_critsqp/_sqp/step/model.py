@@ -116,7 +116,7 @@ def build_model(
         problem, iterate, scale, derivatives, hessian, errors, constraint_scale
     )
     if not isinstance(program.rows, np.ndarray):
-        ldl = previous.program.ldl if previous else Ldl()
+        ldl = previous.program.ldl if previous else Ldl(problem.check_time)
         program = program._replace(multipliers=iterate.multipliers * norms, ldl=ldl)
 
     objective_scale = max(gradient_norm, decay * previous.objective_scale if previous else 0.0)
