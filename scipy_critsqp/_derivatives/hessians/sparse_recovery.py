@@ -22,10 +22,20 @@ class Pattern:
     """Where a matrix has entries, and which of its columns can be measured together."""
 
     def __init__(self, rows: Indices, columns: Indices, dense: Indices, size: int) -> None:
-        is_sparse = ~np.isin(columns, dense)
+        is_sparse = ~(np.isin(rows, dense) | np.isin(columns, dense))
         self._rows, self._columns, self._dense = rows[is_sparse], columns[is_sparse], dense
+        self.entries = self._rows.size + dense.size * size
         self._colours = colour_columns(self._rows, self._columns, (size, size))
         self._colours[np.bincount(self._columns, minlength=size) == 0] = -1
+
+    def union(self, other: "Pattern") -> "Pattern | None":
+        """Return the symmetric pattern with the entries of both, or None if that is dense."""
+        size, dense = self._colours.size, np.union1d(self._dense, other._dense)
+        rows = np.concatenate((self._rows, other._rows, other._columns))
+        columns = np.concatenate((self._columns, other._columns, other._rows))
+        rows, columns = np.divmod(np.unique(rows * size + columns), size)
+        both = Pattern(rows, columns, dense, size)
+        return both if max(3 * dense.size, both._colours.max()) <= 3 * MOST_ENTRIES else None
 
     def recover(self, product: Product) -> Matrix:
         """Return the matrix, at one product for each colour and each dense row."""
@@ -42,17 +52,18 @@ class Pattern:
         return (half + half.T).tocsr()
 
 
-def find_pattern(product: Product, size: int) -> Pattern | None:
-    """Return the pattern of a matrix, or None if it is dense.
+def find_pattern(product: Product, size: int, rows: Indices | None = None) -> Pattern | None:
+    """Return the pattern of a matrix, or of some of its rows, or None if it is dense.
 
     Columns are taken in blocks, which are halved until they are single columns. Blocks that share
     no row are probed together, so the cost grows with the logarithm of the size.
     """
     everything, weights = np.arange(size), 1 + scattered(size) / 2
-    samples = (1.0 * (everything == column) for column in weights.argsort()[:SAMPLES])
-    if all(np.count_nonzero(product(sample)) > MOST_ENTRIES for sample in samples):
-        return None
-    rows = product(weights).nonzero()[0]
+    if rows is None:
+        samples = (1.0 * (everything == column) for column in weights.argsort()[:SAMPLES])
+        if all(np.count_nonzero(product(sample)) > MOST_ENTRIES for sample in samples):
+            return None
+        rows = product(weights).nonzero()[0]
     blocks, dense = np.zeros(rows.size, np.intp), everything[:0]
     for level in reversed(range((size - 1).bit_length())):
         if not rows.size:
