@@ -1,6 +1,5 @@
 """Sparse Hessians of the Lagrangian: given, recovered from products, or by limited memory."""
 
-from collections import Counter
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -11,7 +10,6 @@ from scipy.sparse.linalg import LinearOperator
 from ..._functions.function import Function
 from ..._qp.arrays import (
     Array,
-    Indices,
     Mask,
     Matrix,
     all_finite,
@@ -30,11 +28,8 @@ from .lagrangian import Slopes, Terms
 from .limited_memory import LimitedMemory, negative_curvature, with_product
 from .sparse_recovery import Pattern, Product, find_pattern
 
-# Entries can switch on later, as those of max(t, 0)³ do. A row has outgrown its pattern if it misses
-# a test product by the first share of its own terms, and the second of the largest row's.
-MISMATCH, PRODUCT_ERROR = 1e-2, 1e-5
-# Such rows are searched again, until this many searches in a row show that the cause is noise.
-FUTILE_SEARCHES = 3
+# A differenced product may be wrong by this many times its step, relative to the gradient's entry.
+ROUNDINGS = 100.0
 # Under bounds alone, limited memory often ends a solve sooner than a pattern is found and used. So
 # that waits for this many gradients, which is about what it costs.
 PATIENCE = 200
@@ -58,7 +53,6 @@ class SparseCurvature:
     def __init__(self, record: Record, option: str, with_objective: bool) -> None:
         self.record, self._option, self.with_objective = record, option, with_objective
         self._patterns: dict[Function, Pattern | None] = {}
-        self._futile: Counter[Function] = Counter()
         self._memory, self._is_guessed = LimitedMemory(), False
         self._measured: tuple[Array, Array, Matrix] | None = None
         """The latest Hessian that was measured, after its x and its multipliers."""
@@ -162,32 +156,27 @@ class SparseCurvature:
             is_early = not self.record.layout.source.size and function.jacobian_calls < PATIENCE
             if is_early or not function.has_jacobian or self._option == "bfgs":
                 return None
-        is_new = function not in self._patterns
-        pattern = self._found(function, x, operator, None) if is_new else self._patterns[function]
-        self._patterns[function] = pattern
-        if pattern is None:
-            return None
-        product = self._product(function, weights, operator, x, function.precision**0.5)
-        matrix = pattern.recover(product)
-        if self._futile[function] < FUTILE_SEARCHES and (rows := _missed(matrix, product)).size:
-            more = self._found(function, x, operator, rows)
-            wider = self._patterns[function] = more and pattern.union(more)
-            if wider is None:
-                return None
-            has_grown = wider.entries > pattern.entries
-            self._futile[function] = 0 if has_grown else self._futile[function] + 1
-            matrix = wider.recover(product) if has_grown else matrix
         scale = self.record.scale(x)
+        if function not in self._patterns:
+            # Zeros in x or in the weights would hide entries, so look from a point nearby.
+            near = x + self.record.region.inward(x, SEARCH_STEP * scale)
+            mixed = 1 + scattered(weights.size) / 2
+            other = None if operator is None else function.hessian(near, mixed)
+            product = self._product(function, mixed, other, near, SEARCH_STEP)
+            self._patterns[function] = find_pattern(product, x.size)
+        if (pattern := self._patterns[function]) is None:
+            return None
+        step = function.precision**0.5
+        product = self._product(function, weights, operator, x, step)
+        matrix = pattern.recover(product)
+        slopes = 0.0 if operator is not None else transposed_product(function.jacobian(x), weights)
+        rows = pattern.outgrown_rows(matrix, product, ROUNDINGS * step * abs(slopes * scale))
+        if rows.size:
+            if not pattern.widen(rows, product):
+                self._patterns[function] = None
+                return None
+            matrix = pattern.recover(product)
         return rescaled(matrix, 1 / scale, 1 / scale)
-
-    def _found(
-        self, function: Function, x: Array, operator: Matrix | None, rows: Indices | None
-    ) -> Pattern | None:
-        """Search for a pattern from a point nearby, since zeros in x or in λ would hide entries."""
-        near = x + self.record.region.inward(x, SEARCH_STEP * self.record.scale(x))
-        mixed = 1 + scattered(function.size) / 2
-        other = None if operator is None else function.hessian(near, mixed)
-        return find_pattern(self._product(function, mixed, other, near, SEARCH_STEP), x.size, rows)
 
     def _product(
         self, function: Function, weights: Array, operator: Matrix | None, x: Array, step: float
@@ -217,12 +206,3 @@ class SparseCurvature:
 
 def _compact(hessian: LowRank) -> Matrix:
     return hessian if hessian.weights.size else hessian.base
-
-
-def _missed(matrix: Matrix, product: Product) -> Indices:
-    """Return the rows in which a recovered matrix fails a test product."""
-    test = scattered(matrix.shape[0])
-    test += np.sign(test)
-    truth = product(test)
-    allowed = MISMATCH * (abs(matrix) @ abs(test)) + PRODUCT_ERROR * magnitude(truth)
-    return np.flatnonzero(abs(matrix @ test - truth) > allowed)

@@ -16,26 +16,21 @@ Product: TypeAlias = Callable[[Array], Array]
 MOST_ENTRIES = 40
 # So is one in which this many arbitrary columns are all dense, which spares the search.
 SAMPLES = 3
+# Entries can switch on later, as those of max(t, 0)³ do. A row has outgrown its pattern if it misses
+# a test product by this share of its own terms.
+MISMATCH = 1e-2
+# Any one test vector is blind to a few entries, so this many take turns.
+TESTS = 7
+# Noise makes rows miss too. So after each search in vain, the tests pause this many times longer.
+BACKOFF = 3
 
 
 class Pattern:
     """Where a matrix has entries, and which of its columns can be measured together."""
 
     def __init__(self, rows: Indices, columns: Indices, dense: Indices, size: int) -> None:
-        is_sparse = ~(np.isin(rows, dense) | np.isin(columns, dense))
-        self._rows, self._columns, self._dense = rows[is_sparse], columns[is_sparse], dense
-        self.entries = self._rows.size + dense.size * size
-        self._colours = colour_columns(self._rows, self._columns, (size, size))
-        self._colours[np.bincount(self._columns, minlength=size) == 0] = -1
-
-    def union(self, other: "Pattern") -> "Pattern | None":
-        """Return the symmetric pattern with the entries of both, or None if that is dense."""
-        size, dense = self._colours.size, np.union1d(self._dense, other._dense)
-        rows = np.concatenate((self._rows, other._rows, other._columns))
-        columns = np.concatenate((self._columns, other._columns, other._rows))
-        rows, columns = np.divmod(np.unique(rows * size + columns), size)
-        both = Pattern(rows, columns, dense, size)
-        return both if max(3 * dense.size, both._colours.max()) <= 3 * MOST_ENTRIES else None
+        self._tests, self._next_test, self._pause = 0, 0, 1
+        self._arrange(rows, columns, dense, size)
 
     def recover(self, product: Product) -> Matrix:
         """Return the matrix, at one product for each colour and each dense row."""
@@ -50,6 +45,35 @@ class Pattern:
             values[self._dense] /= 2
             half += sparse.csr_array((values, (np.full(size, row), everything)), shape=(size, size))
         return (half + half.T).tocsr()
+
+    def outgrown_rows(self, matrix: Matrix, product: Product, errors: Array) -> Indices:
+        """Return the rows i with |M t − H t|ᵢ > MISMATCH · (|M| |t|)ᵢ + errorsᵢ, for some t."""
+        self._tests += 1
+        if self._tests < self._next_test:
+            return np.arange(0)
+        test = scattered(self._colours.size, self._tests % TESTS)
+        allowed = MISMATCH * (abs(matrix) @ abs(test)) + errors
+        return np.flatnonzero(abs(matrix @ test - product(test)) > allowed)
+
+    def widen(self, searched: Indices, product: Product) -> bool:
+        """Add the entries that some rows now have, and say whether the pattern is still sparse."""
+        size, before = self._colours.size, self._rows.size
+        found = find_pattern(product, size, searched)
+        if found is None:
+            return False
+        rows = np.concatenate((self._rows, found._rows, found._columns))
+        columns = np.concatenate((self._columns, found._columns, found._rows))
+        rows, columns = np.divmod(np.unique(rows * size + columns), size)
+        self._arrange(rows, columns, np.union1d(self._dense, found._dense), size)
+        self._pause = BACKOFF * self._pause if self._rows.size == before else 1
+        self._next_test = self._tests + self._pause
+        return self._dense.size <= MOST_ENTRIES and bool(self._colours.max() <= 3 * MOST_ENTRIES)
+
+    def _arrange(self, rows: Indices, columns: Indices, dense: Indices, size: int) -> None:
+        is_sparse = ~(np.isin(rows, dense) | np.isin(columns, dense))
+        self._rows, self._columns, self._dense = rows[is_sparse], columns[is_sparse], dense
+        self._colours = colour_columns(self._rows, self._columns, (size, size))
+        self._colours[np.bincount(self._columns, minlength=size) == 0] = -1
 
 
 def find_pattern(product: Product, size: int, rows: Indices | None = None) -> Pattern | None:
