@@ -17,14 +17,15 @@ from .program import Program, Solution, WorkingSet
 
 # The working set is read off the solution, which needs residuals and products wᵢzᵢ this small.
 ACCURACY = 1e-11
-# A consistent program is solved in far fewer iterations than this.
-ITERATIONS = 80
+# A consistent program takes far fewer iterations than the first, and halves its error in the second.
+ITERATIONS, IDLE_ITERATIONS = 80, 15
 # A program at which the iterations break down still gives a step if its error was this small.
 ALMOST = 1e-6
 # A step goes this share of the way to where a gap or its multiplier is zero.
 BOUNDARY_FRACTION = 0.995
-# The relative residual of a solve, as a share of the error. Early steps then need no refinement.
-FORCING = 1e-3
+# The relative residual of a solve is this share of the error, down to the second number. What it
+# leaves is made up for by the next step, so few solves need refinement.
+FORCING, FINEST = 1e-3, 1e-8
 # The unit of the objective is at least this share of the weights, so that costs stay moderate.
 WEIGHT_SHARE = 1e-4
 
@@ -111,7 +112,7 @@ def interior_step(
     gaps, force = box.gaps(y), field(y)[0]
     duals = np.maximum(box.along(force), 0.0)
     duals += max(1.0, np.minimum(gaps, 1.0).dot(duals) / max(gaps.size, 1)) / gaps
-    best, least_error = None, ALMOST
+    best, errors = None, [np.inf]
     for _ in range(ITERATIONS):
         force, terms = field(y)
         if not terms < np.inf:
@@ -122,19 +123,22 @@ def interior_step(
             magnitude(residual[size:]) / max(1.0, magnitude(y[:size])),
             magnitude(gaps * duals) / terms,
         )
-        if error < least_error:
-            best, least_error = (y, box.forces(1.0 * (duals > gaps))), error
+        if error < min(errors[-1], ALMOST):
+            best = y, box.forces(1.0 * (duals > gaps))
+        errors.append(min(errors[-1], error))
+        is_stalled = errors[-1] > errors[-IDLE_ITERATIONS:][0] / 2
         stiffness = box.sums(duals / gaps)
-        if error <= ACCURACY or not system.factorise(shift + stiffness[:size], stiffness[size:]):
+        if error <= ACCURACY or is_stalled:
             break
-        move, gap_move, dual_move = _direction(system, box, size, force, gaps, duals, error)
+        if not system.factorise(shift + stiffness[:size], stiffness[size:]):
+            break
+        accuracy = max(FORCING * min(error, 1.0), FINEST)
+        move, gap_move, dual_move = _direction(system, box, size, force, gaps, duals, accuracy)
         share = min(
             longest_step(gaps, gap_move, BOUNDARY_FRACTION),
             longest_step(duals, dual_move, BOUNDARY_FRACTION),
         )
         y, gaps, duals = y + share * move, gaps + share * gap_move, duals + share * dual_move
-    import os
-    if os.environ.get("IP"): print("ip", _, weights is None, "%.1e %.1e" % (error if _ else 0, least_error), terms)
     if best is None:
         return None
     # An interior point never reaches a bound. That is held if its multiplier beats its gap.
@@ -150,13 +154,13 @@ def interior_step(
 
 
 def _direction(
-    system: System, box: Box, size: int, force: Array, gaps: Array, duals: Array, error: float
+    system: System, box: Box, size: int, force: Array, gaps: Array, duals: Array, accuracy: float
 ) -> tuple[Array, Array, Array]:
     """Return the changes of y, w and z, by a predictor for w z = 0 and then its corrector."""
 
     def newton(products: Array) -> tuple[Array, Array, Array]:
         right = box.forces(products / gaps) - force
-        move = np.concatenate(system.solve(right[:size], -right[size:], FORCING * min(error, 1))[:2])
+        move = np.concatenate(system.solve(right[:size], -right[size:], accuracy)[:2])
         gap_move = box.along(move)
         return move, gap_move, (products - duals * gap_move) / gaps - duals
 

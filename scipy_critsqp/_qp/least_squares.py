@@ -4,8 +4,8 @@ import numpy as np
 from scipy.optimize import brentq
 
 from .arrays import TINY, Array, Mask, magnitude, row_norms, transposed_product
-from .program import Program, WorkingSet, first_working_set, has_many_rows
-from .solve import convex_step, refine, with_slacks
+from .program import Program, Solution, WorkingSet, first_working_set, has_many_rows
+from .solve import convex_step, newton_step, refine, with_slacks
 
 # Slacks are relative to the whole violation, so none that helps is above one.
 SLACK_LIMIT = 10.0
@@ -43,12 +43,23 @@ def _with_slacks(
     )
     relaxed = with_slacks(magnified, weights * unit, SLACK_LIMIT)
     guess = first_working_set(program.equalities, relaxed.lower, relaxed.upper)
-    convex = convex_step(relaxed, guess)
-    options = [refine(relaxed, convex), convex] if convex else []
+    options = _solutions(relaxed, guess)
     steps = [
         (step[:size] * unit, WorkingSet(rows, sides[:size])) for step, _, (rows, sides), *_ in options
     ]
     return steps, WorkingSet(guess.rows, guess.sides[:size])
+
+
+def _solutions(program: Program, first: WorkingSet) -> list[Solution]:
+    """Return a local solution, or else a refined step and a convex one."""
+    if not isinstance(program.rows, np.ndarray):
+        # The interior-point method has no warm start, so what is active now is tried first.
+        rows = np.union1d(first.rows, np.flatnonzero(program.values > 0))
+        sides = np.where(program.lower == 0, -1.0, program.upper == 0)
+        if found := newton_step(program, WorkingSet(rows, sides), np.inf):
+            return [found]
+    convex = convex_step(program, first)
+    return [refine(program, convex), convex] if convex else []
 
 
 def _by_pieces(program: Program, weights: Array) -> tuple[Array, WorkingSet]:

@@ -155,6 +155,7 @@ def with_slacks(program: Program, stiffness: Array, limit: float) -> Program:
         upper,
         zeros,
         zeros + SOLVE_ERROR,
+        ldl=program.ldl and program.ldl.with_slacks,
     )
 
 

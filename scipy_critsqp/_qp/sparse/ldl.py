@@ -1,6 +1,7 @@
 """LDLᵀ factorisations of KKT matrices that share an ordering and a symbolic analysis."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -43,6 +44,11 @@ class Ldl:
         self._placements: dict[int, Placement] = {}
         self._solver: Any = None
         self._factorised: Array | None = None
+
+    @cached_property
+    def with_slacks(self) -> "Ldl":
+        """The factorisation for the same solve's programs that have a slack for each row."""
+        return Ldl(self._check_time)
 
     def assemble(self, hessian: Matrix, rows: Matrix, scale: Array) -> Array:
         """Return the values of diag(scale) [[H, Aᵀ], [A, 0]] diag(scale), widening the pattern."""
