@@ -30,7 +30,12 @@ class ElasticPath(Path):
     @property
     def has_converged(self) -> bool:
         """Whether it has been near a solution, or near a point of least violation."""
-        return self._raises > MOST_RAISES or super().has_converged
+        return self.seems_infeasible or super().has_converged
+
+    @property
+    def seems_infeasible(self) -> bool:
+        """Whether no penalty has proved high enough, so that elastic steps would gain nothing."""
+        return self._raises > MOST_RAISES
 
     def _has_settled(self) -> bool:
         """Raise a penalty that proves too low, and say whether it is high enough."""

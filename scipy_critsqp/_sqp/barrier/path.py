@@ -60,6 +60,11 @@ class Path:
         return self._progress.least_error <= FIRST_TOLERANCE
 
     @property
+    def seems_infeasible(self) -> bool:
+        """Whether it has ended at a point of least violation."""
+        return False
+
+    @property
     def has_strayed(self) -> bool:
         """Whether it has failed at a point that is no better a start than its own."""
         infeasibility = self._interior.infeasibility(self.iterate.excess)

@@ -39,7 +39,7 @@ class QuasiNewton(Protocol):
 class ProjectedPath:
     """The projected steps from one point. It has what the SQP loop needs of a `Path`."""
 
-    shift, has_strayed = 0.0, False
+    shift, has_strayed, seems_infeasible = 0.0, False, False
 
     def __init__(self, problem: Problem, first: Iterate, tolerance: float) -> None:
         self._problem, self.iterate, self._tolerance = problem, first, tolerance

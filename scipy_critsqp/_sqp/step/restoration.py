@@ -22,6 +22,9 @@ PATIENCE = 4
 LARGE_RESIDUAL = 0.1
 # A Gauss-Newton step to the trust radius costs this share of θ, so the shortest good one is taken.
 DAMPING = 1e-6
+# After this many steps in a row with −∇θᵀp < SLOW · 2θ, these weights lead to no feasible point. The
+# last digits of their least θ can take long, so the phase turns to the user's units at once.
+SLOW_STEPS, SLOW = 3, 1e-4
 
 
 class RestorationPhase:
@@ -38,15 +41,16 @@ class RestorationPhase:
         self._problem, weights = problem, np.ones(iterate.excess.size)
         if model:
             weights = violation_scales(problem, iterate, model) ** -2
-        self._merit = Merit(weights, squared=True)
+        self._merit = self._first_merit = Merit(weights, squared=True)
         self._target = TARGET_SHARE**number * self._merit(iterate) if model else 0.0
+        self._slow_steps = 0
         self._curvature = problem.curvature(with_objective=False)
         self._has_large_residual = False
         self._steps_left = PATIENCE * 2**number if model else np.inf
 
     def is_over(self, iterate: Iterate) -> bool:
         """Say whether the objective should be taken up again."""
-        return self._merit(iterate) <= self._target or self._steps_left <= 0
+        return self._first_merit(iterate) <= self._target or self._steps_left <= 0
 
     def measure_hessian(self, iterate: Iterate) -> None:
         """Have the next step use the true curvature of the constraints."""
@@ -54,6 +58,9 @@ class RestorationPhase:
 
     def step(self, iterate: Iterate, previous: Model | None, radius: float) -> Step:
         """Return a step that lowers θ, or a zero step if none does."""
+        if self._slow_steps >= SLOW_STEPS and self._steps_left < np.inf:
+            self._merit = Merit(np.ones(iterate.excess.size), squared=True)
+            self._steps_left, self._has_large_residual = np.inf, False
         weighted, total = self._weighted(iterate), 2 * self._merit(iterate) + TINY
         hessian, is_true = None, True
         if self._has_large_residual:
@@ -73,6 +80,7 @@ class RestorationPhase:
         if self._has_large_residual and not was_large:
             return self.step(iterate, model, radius)
         self._steps_left -= 1
+        self._slow_steps = self._slow_steps + 1 if -slope < SLOW * total else 0
         solution = Solution(move, np.zeros(iterate.excess.size), working_set)
         return Step(model, solution, Kind.RESTORATION, self._merit, slope, radius)
 
