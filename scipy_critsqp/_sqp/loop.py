@@ -232,6 +232,8 @@ class Sqp:
             self._record(path.iterate, nan, nan)
             self._direction.restart(path.working_set)
             self._progress.renew_patience()
+            if path.seems_infeasible:
+                self._direction.change(path.iterate, Change.RESTORE_FEASIBILITY)
         return True
 
     def _follow_kinks(self, phase: CuttingPlanes, at: Situation) -> None:
