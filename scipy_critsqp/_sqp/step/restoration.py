@@ -15,7 +15,8 @@ from .step import Kind, Merit, Step
 # Phase number k ends when θ has fallen to TARGET_SHARE^k of its first value, so that the solve
 # cannot go back and forth between restoration and the objective for ever.
 TARGET_SHARE = 1e-2
-# It also ends after PATIENCE · 2^k steps, since its weights suit only the place where it began.
+# It also ends after PATIENCE · 2^k Gauss-Newton steps, since its weights suit only the place where
+# it began. Newton's are not counted: θ is then nearly stationary, and a verdict is near.
 PATIENCE = 4
 # Gauss-Newton steps are the better ones until −∇θᵀp < LARGE_RESIDUAL · 2θ. A residual that stays
 # needs the constraints' curvature.
@@ -79,7 +80,7 @@ class RestorationPhase:
         self._has_large_residual = -slope < LARGE_RESIDUAL * total
         if self._has_large_residual and not was_large:
             return self.step(iterate, model, radius)
-        self._steps_left -= 1
+        self._steps_left -= not self._has_large_residual
         self._slow_steps = self._slow_steps + 1 if -slope < SLOW * total else 0
         solution = Solution(move, np.zeros(iterate.excess.size), working_set)
         return Step(model, solution, Kind.RESTORATION, self._merit, slope, radius)
