@@ -111,7 +111,12 @@ class SparseCurvature:
         dense = []
         for function, weights, given in found:
             is_explicit = given is not None and not isinstance(given, LinearOperator)
-            part = given if is_explicit else self._recovered(function, weights, x, given)
+            # Beside a guess for the objective, whose own Hessian need not be convex, updates do
+            # better on the whole Lagrangian.
+            is_guessed = given is None and dense and dense[0].function is record.functions[0]
+            part = given
+            if not (is_explicit or is_guessed):
+                part = self._recovered(function, weights, x, given)
             if part is None:
                 dense.append(DenseTerm(function, weights, given))
             else:
