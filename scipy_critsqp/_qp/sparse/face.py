@@ -5,13 +5,16 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from ..arrays import Array, Matrix, magnitude, rescaled, row_norms, scattered
+from ..arrays import TINY, Array, Matrix, magnitude, rescaled, row_norms, scattered
 from ..program import Program, WorkingSet
 from .kkt import KktMatrix
 from .ldl import Ldl
 
 # The shift is within a small factor of the least eigenvalue, so few inverse iterations find it.
 INVERSE_ITERATIONS = 12
+# A variable's entries count as at least this share of the Hessian's, which brings the least visible
+# curvature down to rounding.
+LEAST_SHARE = 1e-6
 
 
 class SparseFace:
@@ -62,19 +65,23 @@ class SparseFace:
         return self._plain.solve(-gradient, np.zeros(self._program.values.size))[1]
 
     def least_curvature(self, ceiling: float) -> tuple[float, Array] | None:
-        """Return the least curvature and its unit direction, if that is clearly negative."""
-        if self._curved.factorise(abs(ceiling) / self._unit):
+        """Return a curvature that is clearly negative, if there is one, and its unit direction."""
+        program, size = self._program, self._is_free.size
+        # The regularisation would hide the curvature of variables whose entries are small. Scaling
+        # each to its own keeps the signs of the eigenvalues.
+        shares = abs(program.hessian).dot(np.ones(size)) / self._unit
+        columns = self._is_free / np.sqrt(np.maximum(shares, LEAST_SHARE))
+        rows = self._is_movable / (row_norms(rescaled(program.rows, None, columns)) + TINY)
+        matrix = KktMatrix(self._ldl, program.hessian, program.rows, columns, rows, self._unit)
+        margin = abs(ceiling) / self._unit * columns**2
+        if matrix.factorise(margin) or not np.isfinite(matrix.least_shift(base=margin)):
             return None
-        if not np.isfinite(self._curved.least_shift()):
-            return None
-        direction, zeros = (
-            scattered(self._program.gradient.size),
-            np.zeros(self._program.values.size),
-        )
+        direction, zeros = scattered(size), np.zeros(program.values.size)
         for _ in range(INVERSE_ITERATIONS):
-            direction = self._curved.solve(direction, zeros)[0]
+            direction = matrix.solve(direction, zeros)[0]
             direction /= np.linalg.norm(direction)
-        curvature = float(direction.dot(self._program.hessian.dot(direction)))
+        direction *= columns / np.linalg.norm(direction * columns)
+        curvature = float(direction.dot(program.hessian.dot(direction)))
         return (curvature, direction) if curvature <= ceiling else None
 
     def basis(self) -> Matrix:
