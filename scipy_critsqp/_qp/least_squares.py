@@ -25,6 +25,17 @@ def least_squares_step(program: Program, weights: Array) -> tuple[Array, Working
     return next((found for found in steps if gradient.dot(found[0]) < 0), (0 * gradient, guess))
 
 
+def condensed(program: Program, weights: Array) -> tuple[Program, Array]:
+    """Return a program and weights with the same objective near p = 0, and few violated rows."""
+    if not has_many_rows(program):
+        return program, weights
+    is_met = (np.arange(weights.size) >= program.equalities) & (program.values <= 0)
+    few, norms = _reduced(program, weights, ~is_met)
+    rows = np.vstack((few.rows, program.rows[is_met]))
+    values = np.append(few.values, program.values[is_met])
+    return few._replace(rows=rows, values=values), np.append(norms, weights[is_met])
+
+
 def _violations(program: Program, values: Array) -> Array:
     """Return v, with its sign."""
     return np.where(np.arange(values.size) < program.equalities, values, np.maximum(values, 0.0))

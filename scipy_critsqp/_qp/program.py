@@ -73,10 +73,15 @@ class Program(NamedTuple):
         return self._replace(values=values)
 
 
+def most_slacks(variables: int) -> int:
+    """Return how many rows may have a slack each in a dense program."""
+    return 2 * variables + FEW_ROWS
+
+
 def has_many_rows(program: Program) -> bool:
     """Say whether the rows are dense, and too many to be given a slack each."""
     count, size = program.rows.shape
-    return isinstance(program.rows, np.ndarray) and count > 2 * size + FEW_ROWS
+    return isinstance(program.rows, np.ndarray) and count > most_slacks(size)
 
 
 @kernel

@@ -8,6 +8,7 @@ import numpy as np
 from .._derivatives.problem import UserProblem
 from .._functions.budget import is_users
 from .._qp.arrays import Array, Matrix, all_finite
+from .._qp.program import most_slacks
 from .._sqp.status import Stop
 from .memory import available_memory
 
@@ -22,6 +23,8 @@ SEARCHABLE = 30_000
 # The numbers that a solve holds at once: for each entry of a dense Hessian, of a dense Jacobian and
 # of a sparse matrix, and for each variable or row.
 PER_HESSIAN, PER_JACOBIAN, PER_ENTRY, PER_LINE = 12, 8, 24, 60
+# DAQP counts the entries of its matrices in a C `int`, and crashes if that overflows.
+MOST_DENSE_ENTRIES = 2 * 10**9
 # Any process has room for this many bytes, and asking would slow small solves down.
 TRIFLE = 2**24
 # Advice calls a matrix dense if it has more entries than this for each variable or row.
@@ -50,6 +53,12 @@ class Shape(NamedTuple):
         factorisation = SLOWDOWN * (self.jacobian + self.hessian) ** 2 / max(size, rows)
         return break_even**2 * (size + rows) + factorisation < size**2 * (size + rows)
 
+    @property
+    def is_countable(self) -> bool:
+        """Whether DAQP can take the largest dense subproblem, which has slacks."""
+        size, rows = self.variables, self.rows
+        return max(size * rows, (size + min(rows, most_slacks(size))) ** 2) <= MOST_DENSE_ENTRIES
+
     def memory(self, is_sparse: bool) -> int:
         """Return about how many bytes a solve needs."""
         size, rows = self.variables, self.rows
@@ -69,13 +78,16 @@ class Storage:
         size, rows = x.size, problem.layout.source.size
         self._shape = shape = Shape(size, rows, size * rows)
         needed = shape.memory(is_sparse=False)
-        if self._can_be_sparse and (size > BREAK_EVEN or not _fits(needed)):
+        can_be_dense = shape.is_countable and _fits(needed)
+        if self._can_be_sparse and (size > BREAK_EVEN or not can_be_dense):
             self._shape = shape = _shape(problem, x)
-            problem.is_sparse = shape.is_cheaper_sparse or not _fits(needed)
+            problem.is_sparse = shape.is_cheaper_sparse or not can_be_dense
             needed = min(needed, shape.memory(is_sparse=True))
         if not _fits(needed):
-            gibibytes = needed / 2**30, available_memory() / 2**30
-            raise self._refusal("would need {:.3g} GiB, and has {:.3g} GiB".format(*gibibytes))
+            amounts = f"{needed / 2**30:.3g} GiB of memory and has {available_memory() / 2**30:.3g}"
+            raise self._refusal(f"would need {amounts}")
+        if not (can_be_dense or problem.is_sparse):
+            raise self._refusal("would need larger dense matrices than its QP solver can index")
 
     def __enter__(self) -> Self:
         return self
@@ -83,7 +95,7 @@ class Storage:
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
         # The estimate cannot foresee fill-in, nor what else the process allocates.
         if isinstance(error, MemoryError) and not (isinstance(error, TooLarge) or is_users(error)):
-            raise self._refusal("has run out") from error
+            raise self._refusal("has run out of memory") from error
 
     def _refusal(self, trouble: str) -> TooLarge:
         """Return the error, with advice on what takes the most room."""
@@ -103,7 +115,7 @@ class Storage:
         else:
             advice = "No matrix is dense, so it needs more memory or fewer variables."
         problem = f"With {size} variables and {rows} constraints"
-        return TooLarge(f"{problem}, the solve {trouble} of memory. {advice}")
+        return TooLarge(f"{problem}, the solve {trouble}. {advice}")
 
 
 def _shape(problem: UserProblem, x: Array) -> Shape:

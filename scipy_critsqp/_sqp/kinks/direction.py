@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._qp.arrays import Array, Mask, magnitude, row_norms
+from ..._qp.sparse.ldl import Ldl
 from ..problem import Iterate
 from ..step.penalty import DESCENT_SHARE, LEAST_SHARE, MARGIN
 from ..step.step import Merit
@@ -135,7 +136,8 @@ class CutDirection:
             self.metric = Metric(iterate.x.size, damping, radius)
         merit, metric, planes = self._violation, self.metric, cuts.planes()
         self.subproblems += 1
-        found = restoration_step(planes, metric.hessian(cuts.scale), metric.radius, merit.weights)
+        hessian, ldl = metric.hessian(cuts.scale), Ldl(cuts.problem.check_time)
+        found = restoration_step(planes, hessian, metric.radius, merit.weights, ldl)
         if found is None:
             return None
         predicted = merit(iterate) - merit.of(0.0, planes.excess(found.step))

@@ -3,10 +3,12 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from ..._qp.arrays import TINY, Array, Indices, Mask, all_finite, magnitude, row_norms
+from ..._qp.arrays import TINY, Array, Indices, Mask, Matrix, all_finite, magnitude, rescaled, row_norms
 from ..._qp.program import Program, first_working_set
 from ..._qp.solve import SOLVE_ERROR, convex_step, refine
+from ..._qp.sparse.ldl import Ldl
 from ..step.model import FARTHEST_ZERO
 from .pieces import GRADIENT_ERROR
 
@@ -17,6 +19,9 @@ EPIGRAPH_CURVATURE = 0.1
 WIDE = 10.0
 # Changes of working set that may follow the QP solver's, which is too coarse for steep cuts.
 PIVOTS = 2
+# Restoration has a slack for each constraint. Dense algebra, whose cost is cubic in those, is the
+# quicker for up to this many beyond 2 n.
+DENSE_SLACKS = 400
 # A lean leaves alone the variables that are this near to a bound, and is regularised by this much
 # against cuts that are dependent.
 AT_BOUND, DEPENDENT = 1e-6, 1e-6
@@ -118,8 +123,8 @@ class Combination(NamedTuple):
 class Added(NamedTuple):
     """Further variables s of a subproblem, each of which costs ``cost·s + curvature·s² / 2``."""
 
-    columns: Array
-    """How they enter the rows."""
+    columns: Matrix
+    """How they enter the rows. If this is sparse, so is the subproblem."""
     curvature: float
     cost: float
     limit: float
@@ -141,41 +146,51 @@ def optimality_step(
 
 
 def restoration_step(
-    planes: Planes, hessian: Array, radius: float, weights: Array
+    planes: Planes, hessian: Array, radius: float, weights: Array, ldl: Ldl
 ) -> Combination | None:
     """Minimise ½ Σ wᵢvᵢ² + ½ pᵀHp, with the cuts of constraint i at most vᵢ."""
     units = np.sqrt(magnitude(hessian.diagonal()) / weights)
-    columns = (planes.functions[:, None] == 1 + np.arange(weights.size)) * -units
+    columns: Matrix = sparse.diags_array(np.append(0.0, -units), format="csr")[planes.functions, 1:]
+    if weights.size <= 2 * planes.lower.size + DENSE_SLACKS:
+        columns = columns.toarray()
     limit = WIDE * max(
         float(np.linalg.norm(planes.excess(np.zeros(planes.lower.size)) / units)), radius
     )
     added = Added(columns, magnitude(hessian.diagonal()), 0.0, limit)
-    return _solve(planes, planes.functions > 0, hessian, radius, added)
+    return _solve(planes, planes.functions > 0, hessian, radius, added, ldl)
 
 
 def _solve(
-    planes: Planes, is_used: Mask, hessian: Array, radius: float, added: Added
+    planes: Planes, is_used: Mask, hessian: Array, radius: float, added: Added, ldl: Ldl | None = None
 ) -> Combination | None:
     size, ones = planes.lower.size, np.ones(added.columns.shape[1])
-    rows = np.hstack((planes.slopes, added.columns))
+    rows: Matrix
+    widened: Matrix
+    if isinstance(added.columns, np.ndarray):
+        rows = np.hstack((planes.slopes, added.columns))
+        widened = np.diag(np.append(np.zeros(size), added.curvature * ones))
+        widened[:size, :size] = hessian
+    else:
+        rows = sparse.hstack((sparse.csr_array(planes.slopes), added.columns), format="csr")
+        blocks = sparse.csr_array(hessian), sparse.diags_array(added.curvature * ones)
+        widened = sparse.block_diag(blocks, format="csr")
     # A row that is zero and holds says nothing.
-    is_used = is_used & (rows.any(axis=1) | (planes.levels > 0) | planes.is_equality)
+    is_used = is_used & ((row_norms(rows) > 0) | (planes.levels > 0) | planes.is_equality)
     order = np.argsort(~planes.is_equality, kind="stable")
     order = order[is_used[order]]
     rows, levels, is_equality = rows[order], planes.levels[order], planes.is_equality[order]
     norms = np.maximum(row_norms(rows), abs(levels) / FARTHEST_ZERO + TINY)
-    widened = np.diag(np.append(np.zeros(size), added.curvature * ones))
-    widened[:size, :size] = hessian
     program = Program(
         widened,
         np.append(np.zeros(size), added.cost * ones),
-        rows / norms[:, None],
+        rescaled(rows, 1 / norms),
         levels / norms,
         int(is_equality.sum()),
         np.append(np.maximum(planes.lower, -radius), -added.limit * ones),
         np.append(np.minimum(planes.upper, radius), added.limit * ones),
         np.zeros(order.size),
         np.where(is_equality, GRADIENT_ERROR, SOLVE_ERROR),
+        ldl=None if isinstance(rows, np.ndarray) else ldl,
     )
     guess = first_working_set(program.equalities, program.lower, program.upper)
     found = convex_step(program, guess)

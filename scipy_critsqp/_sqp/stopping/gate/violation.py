@@ -8,6 +8,7 @@ import numpy as np
 from scipy.optimize import Bounds, minimize
 
 from ...._qp.arrays import Array, magnitude, scattered
+from ...._qp.least_squares import condensed
 from ...._qp.program import WorkingSet, first_working_set
 from ...._qp.solve import factorise, with_slacks
 from ...problem import Iterate, Problem
@@ -67,17 +68,15 @@ def _directions(claim: LeastViolation) -> Iterator[Array]:
     is_near = program.values >= -NEGLIGIBLE
     is_near[: program.equalities] = True
     near = is_near.nonzero()[0]
-    relaxed = with_slacks(
+    few, weights = condensed(
         program._replace(rows=program.rows[near], values=program.values[near]),
         (np.sqrt(merit.weights) * model.row_norms)[near],
-        np.inf,
     )
-    rows, sides = first_working_set(program.equalities, relaxed.lower, relaxed.upper)
+    relaxed = with_slacks(few, weights, np.inf)
+    rows, sides = first_working_set(few.equalities, relaxed.lower, relaxed.upper)
     gradient = violation_multipliers(iterate, merit) @ iterate.jacobian * model.scale
     sides[:size] = held_sides(program, gradient, flat)
-    face = factorise(
-        relaxed, WorkingSet(np.union1d(rows, iterate.excess[near].nonzero()[0]), sides)
-    )
+    face = factorise(relaxed, WorkingSet(np.union1d(rows, np.flatnonzero(few.values > 0)), sides))
     moves = [move[:size] for move in feasible_curvature(relaxed, face, flat)]
     spreads = [scattered(size, seed) for seed in range(ARBITRARY_DIRECTIONS)]
     moves += [sign * move for move in (1 + spreads[0] / 2, *spreads) for sign in (1, -1)]
