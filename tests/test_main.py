@@ -25,6 +25,7 @@ def tiny(monkeypatch):
         "hock-schittkowski": {"step": 100},
         "control": {"sizes": (40,)},
         "portfolio": {"size": 10},
+        "growth": {"sizes": (100,)},
     }
     for name, size in sizes.items():
         monkeypatch.setitem(parts.QUICK, name, partial(parts.QUICK[name], **size))
@@ -58,13 +59,15 @@ def test_base_install_gives_tables_and_csv_and_states_each_skip(
         monkeypatch.setitem(sys.modules, package, None)
     main(["benchmark", "--quick", "--output", str(tmp_path / "new")])
     out, err = capsys.readouterr()
-    for name in ("everyday", "paper", "degenerate", "control", "portfolio"):
+    for name in ("everyday", "paper", "degenerate", "control", "portfolio", "growth"):
         assert (tmp_path / "new" / f"{name}.md").read_text(encoding="utf-8") in out
         assert read(tmp_path / "new" / f"{name}.csv")
     assert not list(tmp_path.rglob("*.png"))
     assert all(f"needs {package}: pip install" in err for package in EXTRAS)
     for name in ("control", "portfolio"):
         assert {run["solved"] for run in read(tmp_path / "new" / f"{name}.csv")} == {"True"}
+    ours = [run for run in read(tmp_path / "new" / "growth.csv") if run["Solver"] == "critsqp"]
+    assert [run["Status"] for run in ours] == ["0", "4", "0", "0"]
     if sys.platform == "linux":
         assert 10 < float(read(tmp_path / "new" / "control.csv")[0]["megabytes"]) < 300
 

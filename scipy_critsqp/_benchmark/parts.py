@@ -9,6 +9,7 @@ from .claims import repeat_experiment
 from .comparison import compare_on_degenerate, compare_on_hock_schittkowski
 from .demo import show_convergence
 from .everyday import compare_on_scripts
+from .growth import measure_growth
 from .large import measure_control, measure_portfolio
 from .report import Report, describe_machine, is_installed
 
@@ -25,6 +26,7 @@ FULL: dict[str, Part] = {
     "hock-schittkowski": partial(compare_on_hock_schittkowski, step=1),
     "control": partial(measure_control, sizes=(1_000, 10_000, 100_000, 1_000_000)),
     "portfolio": partial(measure_portfolio, size=500),
+    "growth": partial(measure_growth, sizes=(1_000, 10_000, 100_000)),
 }
 QUICK: dict[str, Part] = {
     "everyday": partial(compare_on_scripts, draws=1, step=1),
@@ -34,6 +36,7 @@ QUICK: dict[str, Part] = {
     "hock-schittkowski": partial(compare_on_hock_schittkowski, step=32),
     "control": partial(measure_control, sizes=(100, 1_000)),
     "portfolio": partial(measure_portfolio, size=100),
+    "growth": partial(measure_growth, sizes=(1_000,)),
 }
 
 

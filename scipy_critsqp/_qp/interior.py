@@ -17,7 +17,8 @@ from .program import Program, Solution, WorkingSet
 
 # The working set is read off the solution, which needs residuals and products wᵢzᵢ this small.
 ACCURACY = 1e-11
-# A consistent program takes far fewer iterations than the first, and halves its error in the second.
+# A consistent program takes far fewer iterations than the first, and halves its error within
+# the second.
 ITERATIONS, IDLE_ITERATIONS = 80, 15
 # A program at which the iterations break down still gives a step if its error was this small.
 ALMOST = 1e-6
@@ -31,7 +32,7 @@ WEIGHT_SHARE = 1e-4
 
 
 class System(Protocol):
-    """The matrix [[H / unit + diag(shift), Aᵀ], [A, −diag(softness)]] on the variables not fixed."""
+    """The matrix [[H / unit + diag(shift), Aᵀ], [A, −diag(softness)]] on the free variables."""
 
     def factorise(self, shift: Array, softness: Array) -> bool:
         """Factorise, and say whether that has succeeded."""
@@ -164,7 +165,7 @@ def _direction(
         gap_move = box.along(move)
         return move, gap_move, (products - duals * gap_move) / gaps - duals
 
-    move, gap_move, dual_move = newton(np.zeros(gaps.size))
+    _, gap_move, dual_move = newton(np.zeros(gaps.size))
     share = min(longest_step(gaps, gap_move), longest_step(duals, dual_move))
     total = gaps.dot(duals) + TINY
     left = (gaps + share * gap_move).dot(duals + share * dual_move) / total

@@ -56,7 +56,8 @@ def _with_slacks(
     guess = first_working_set(program.equalities, relaxed.lower, relaxed.upper)
     options = _solutions(relaxed, guess)
     steps = [
-        (step[:size] * unit, WorkingSet(rows, sides[:size])) for step, _, (rows, sides), *_ in options
+        (step[:size] * unit, WorkingSet(rows, sides[:size]))
+        for step, _, (rows, sides), *_ in options
     ]
     return steps, WorkingSet(guess.rows, guess.sides[:size])
 

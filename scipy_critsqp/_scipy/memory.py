@@ -29,7 +29,7 @@ def available_memory() -> int:
 
 
 def _group_limits() -> Iterator[int]:
-    """Yield the limits of the process's control group and of those above it, in versions 2 and 1."""
+    """Yield the limits of the process's control group and those above it, in versions 2 and 1."""
     with suppress(OSError):
         for line in (PROCESS / "cgroup").read_text().splitlines():
             _, controllers, group = line.split(":", 2)

@@ -23,6 +23,8 @@ SEARCHABLE = 30_000
 # The numbers that a solve holds at once: for each entry of a dense Hessian, of a dense Jacobian and
 # of a sparse matrix, and for each variable or row.
 PER_HESSIAN, PER_JACOBIAN, PER_ENTRY, PER_LINE = 12, 8, 24, 60
+# With few such entries, it is limited memory that takes the room: so many numbers for a variable.
+PER_GUESS = 200
 # DAQP counts the entries of its matrices in a C `int`, and crashes if that overflows.
 MOST_DENSE_ENTRIES = 2 * 10**9
 # Any process has room for this many bytes, and asking would slow small solves down.
@@ -63,8 +65,8 @@ class Shape(NamedTuple):
         """Return about how many bytes a solve needs."""
         size, rows = self.variables, self.rows
         dense = size * (PER_HESSIAN * size + PER_JACOBIAN * rows)
-        matrices = PER_ENTRY * (self.jacobian + self.hessian) if is_sparse else dense
-        return 8 * (matrices + PER_LINE * (size + rows))
+        sparse = max(PER_ENTRY * (self.jacobian + self.hessian), PER_GUESS * size * self.is_guessed)
+        return 8 * ((sparse if is_sparse else dense) + PER_LINE * (size + rows))
 
 
 class Storage:
@@ -74,7 +76,7 @@ class Storage:
         self._shape, self._can_be_sparse = Shape(variables, 0, 0), can_be_sparse
 
     def choose(self, problem: UserProblem, x: Array) -> None:
-        """Make the problem sparse if that is cheaper or is all that fits. Refuse it if none does."""
+        """Make the problem sparse if that is cheaper or all that fits. Refuse it if none does."""
         size, rows = x.size, problem.layout.source.size
         self._shape = shape = Shape(size, rows, size * rows)
         needed = shape.memory(is_sparse=False)
@@ -124,7 +126,7 @@ def _shape(problem: UserProblem, x: Array) -> Shape:
     differenced = knowledge.jacobians
     # If a function proved dense, the search itself would have to fit.
     search = 8 * PER_JACOBIAN * size * max((f.size for f in differenced.unknown), default=0)
-    if 0 < search and size <= SEARCHABLE and _fits(search) and all_finite(knowledge.values(x)):
+    if search and size <= SEARCHABLE and _fits(search) and all_finite(knowledge.values(x)):
         with suppress(Stop):  # The solve itself will meet the limit, and report it.
             knowledge.learn_structure(x)
     objective, *constraints = problem.functions

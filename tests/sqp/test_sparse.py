@@ -120,13 +120,6 @@ def test_leaves_a_saddle():
     assert result.fun == pytest.approx(-2)
 
 
-def test_a_problem_too_large_for_dense_matrices_is_refused_at_once():
-    calls = []
-    with pytest.raises(ValueError, match=r"GiB.*Pass sparse matrices"):
-        solve(lambda x: calls.append(0) or x @ x, np.ones(10**6), jac=lambda x: 2 * x)
-    assert len(calls) == 1
-
-
 def test_the_history_drops_its_oldest_vectors(monkeypatch):
     monkeypatch.setattr(history, "MEMORY_LIMIT", 3 * 12 * SIZE)
     result = solve(**optimal_control(SIZE).arguments())

@@ -16,8 +16,8 @@ Product: TypeAlias = Callable[[Array], Array]
 MOST_ENTRIES = 40
 # So is one in which this many arbitrary columns are all dense, which spares the search.
 SAMPLES = 3
-# Entries can switch on later, as those of max(t, 0)³ do. A row has outgrown its pattern if it misses
-# a test product by this share of its own terms.
+# Entries can switch on later, as those of max(t, 0)³ do. A row has outgrown its pattern if it
+# misses a test product by this share of its own terms.
 MISMATCH = 1e-2
 # Any one test vector is blind to a few entries, so this many take turns.
 TESTS = 7

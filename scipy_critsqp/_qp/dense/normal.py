@@ -13,7 +13,7 @@ ROUNDING = 100 * EPS
 
 
 class NormalEquations:
-    """Implements `System` by eliminating λ, which leaves H + diag(shift) + Aᵀ diag(1 / softness) A."""
+    """Implements `System`. Eliminating λ leaves H + diag(shift) + Aᵀ diag(1 / softness) A."""
 
     def __init__(self, program: Program, unit: float) -> None:
         self._is_free = is_free = program.lower < program.upper

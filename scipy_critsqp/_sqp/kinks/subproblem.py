@@ -5,7 +5,17 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..._qp.arrays import TINY, Array, Indices, Mask, Matrix, all_finite, magnitude, rescaled, row_norms
+from ..._qp.arrays import (
+    TINY,
+    Array,
+    Indices,
+    Mask,
+    Matrix,
+    all_finite,
+    magnitude,
+    rescaled,
+    row_norms,
+)
 from ..._qp.program import Program, first_working_set
 from ..._qp.solve import SOLVE_ERROR, convex_step, refine
 from ..._qp.sparse.ldl import Ldl
@@ -161,7 +171,12 @@ def restoration_step(
 
 
 def _solve(
-    planes: Planes, is_used: Mask, hessian: Array, radius: float, added: Added, ldl: Ldl | None = None
+    planes: Planes,
+    is_used: Mask,
+    hessian: Array,
+    radius: float,
+    added: Added,
+    ldl: Ldl | None = None,
 ) -> Combination | None:
     size, ones = planes.lower.size, np.ones(added.columns.shape[1])
     rows: Matrix

@@ -23,8 +23,8 @@ PATIENCE = 4
 LARGE_RESIDUAL = 0.1
 # A Gauss-Newton step to the trust radius costs this share of θ, so the shortest good one is taken.
 DAMPING = 1e-6
-# After this many steps in a row with −∇θᵀp < SLOW · 2θ, these weights lead to no feasible point. The
-# last digits of their least θ can take long, so the phase turns to the user's units at once.
+# After this many steps in a row with −∇θᵀp < SLOW · 2θ, these weights lead to no feasible point.
+# The last digits of their least θ can take long, so the phase turns to the user's units at once.
 SLOW_STEPS, SLOW = 3, 1e-4
 
 
