@@ -10,6 +10,7 @@ from scipy.optimize import Bounds, LinearConstraint, minimize
 
 from scipy_critsqp import Status
 from scipy_critsqp._benchmark.problems import shapes
+from scipy_critsqp._derivatives.hessians.limited_memory import STIFFEST, _updated_diagonal
 from scipy_critsqp._functions import budget
 from scipy_critsqp._qp.sparse.ldl import Ldl
 from scipy_critsqp._sqp.kinks.subproblem import Planes, restoration_step
@@ -37,12 +38,13 @@ solve_in_linear_memory = linear_memory()(solve)
 
 
 @pytest.fixture
-def no_soft_rows(monkeypatch):
-    """DAQP's memory is not traced, and is quadratic in the soft rows of a `Model`."""
+def no_slack_for_each_row(monkeypatch):
+    """DAQP's untraced memory is quadratic in soft rows, and qdldl is slow on dense ones."""
     monkeypatch.delattr("daqp.Model")
+    monkeypatch.delattr("qdldl.Solver")
 
 
-def test_many_rows_and_a_start_whose_linearisation_is_inconsistent(no_soft_rows):
+def test_many_rows_and_a_start_whose_linearisation_is_inconsistent(no_slack_for_each_row):
     outside = {"type": "ineq", "fun": lambda x: x @ x - 0.25, "jac": lambda x: 2 * x}
     rows = [LinearConstraint(CIRCLE, ub=1), outside]
     result = solve_in_linear_memory(**NEAREST, x0=[0, 0], constraints=rows)
@@ -51,21 +53,21 @@ def test_many_rows_and_a_start_whose_linearisation_is_inconsistent(no_soft_rows)
 
 
 @pytest.mark.parametrize("upper", [np.inf, 1.0], ids=["inequalities", "equalities"])
-def test_many_rows_that_are_all_violated(no_soft_rows, upper):
+def test_many_rows_that_are_all_violated(no_slack_for_each_row, upper):
     rows = LinearConstraint(CIRCLE, 1, upper)
     result = solve_in_linear_memory(**NEAREST, x0=[2, 5], constraints=rows)
     assert result.status == Status.INFEASIBLE, result.message
     np.testing.assert_allclose(result.x, 0, atol=1e-5)
 
 
-def test_many_rows_of_which_two_conflict(no_soft_rows):
+def test_many_rows_of_which_two_conflict(no_slack_for_each_row):
     rows = [LinearConstraint(CIRCLE, ub=1), LinearConstraint([[1, 1], [-1, -1]], lb=0.2)]
     result = solve_in_linear_memory(**NEAREST, x0=[2, 5], constraints=rows)
     assert result.status == Status.INFEASIBLE, result.message
     assert result.constr_violation == pytest.approx(0.2, abs=1e-6)
 
 
-def test_many_violated_rows_leave_a_maximum_of_the_violation(no_soft_rows):
+def test_many_violated_rows_leave_a_maximum_of_the_violation(no_slack_for_each_row):
     # Every row has no gradient at the start, so only curvature shows the way.
     radii = np.linspace(0.5, 1, SIZE)
     rows = {
@@ -149,6 +151,11 @@ def test_a_guessed_objective_takes_the_rows_curvature_with_it():
     assert result.success, result.message
     assert result.fun == pytest.approx(-(np.linalg.norm(data, 2) ** 2))
     assert result.njev < 200
+
+
+def test_limited_memory_does_not_stiffen_where_the_lagrangian_is_indefinite():
+    move, change = np.array([1.0, 1e-3]), np.array([0.0, 1.0])
+    assert _updated_diagonal(np.ones(2), move, change, STIFFEST)[0] < 1
 
 
 def test_a_hessian_whose_entries_switch_on_later():

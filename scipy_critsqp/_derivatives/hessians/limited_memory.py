@@ -20,12 +20,16 @@ MISSED = 0.03
 # A Ritz value is clearly negative below this share of the largest. It has converged once its
 # residual is below the second share of it.
 NEGATIVE, CONVERGED = -1e-6, 0.3
+# With rows, a Lagrangian may be indefinite even at a solution. That can turn y nearly normal to s,
+# and yᵀD⁻¹y = sᵀy then asks for any stiffness. So sᵀDs is at most this many times sᵀy.
+STIFFEST = 4.0
 
 
 class LimitedMemory:
     """The BFGS matrix of the latest pairs (s, y), which starts from a diagonal matrix D."""
 
-    def __init__(self) -> None:
+    def __init__(self, has_rows: bool) -> None:
+        self._stiffest = STIFFEST if has_rows else np.inf
         self._pairs: deque[tuple[Array, Array]] = deque(maxlen=MEMORY)
         self._previous: Slopes | None = None
         self._diagonal = np.empty(0)
@@ -40,7 +44,8 @@ class LimitedMemory:
             if stale is not None:
                 change = np.where(stale, self._diagonal * move, change)
             self._pairs.append((move, change))
-            self._diagonal = _updated_diagonal(self._diagonal, move, change * (move != 0))
+            change = change * (move != 0)
+            self._diagonal = _updated_diagonal(self._diagonal, move, change, self._stiffest)
 
     def solve(self, vector: Array, is_free: Mask) -> Array:
         """Return B⁻¹ `vector` on the free variables: Algorithm 7.4 of Nocedal and Wright."""
@@ -69,7 +74,7 @@ class LimitedMemory:
         return LowRank(base, vectors[: weights.size], weights)
 
 
-def _updated_diagonal(diagonal: Array, move: Array, change: Array) -> Array:
+def _updated_diagonal(diagonal: Array, move: Array, change: Array, stiffest: float) -> Array:
     """Return the diagonal of the BFGS update of D, once that is scaled to yᵀD⁻¹y = sᵀy.
 
     Unlike a multiple of the identity, this learns the variables' units.
@@ -77,10 +82,12 @@ def _updated_diagonal(diagonal: Array, move: Array, change: Array) -> Array:
     curvature = move.dot(change)
     if not curvature > 0:
         return POWELL_SHARE * diagonal
-    diagonal = diagonal * (change.dot(change / diagonal) / curvature)
+    along_move = curvature / move.dot(diagonal * move)
+    diagonal = diagonal * min(change.dot(change / diagonal) / curvature, stiffest * along_move)
     product = diagonal * move
-    updated: Array = diagonal + change**2 / curvature - product**2 / move.dot(product)
-    return np.maximum(updated, POWELL_SHARE * diagonal)
+    updated = diagonal + change**2 / curvature - product**2 / move.dot(product)
+    kept: Array = np.maximum(updated, POWELL_SHARE * diagonal)
+    return kept
 
 
 def negative_curvature(

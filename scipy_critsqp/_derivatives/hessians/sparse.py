@@ -53,7 +53,7 @@ class SparseCurvature:
     def __init__(self, record: Record, option: str, with_objective: bool) -> None:
         self.record, self._option, self.with_objective = record, option, with_objective
         self._patterns: dict[Function, Pattern | None] = {}
-        self._memory, self._is_guessed = LimitedMemory(), False
+        self._memory, self._is_guessed = LimitedMemory(record.layout.source.size > 0), False
         self._measured: tuple[Array, Array, Matrix] | None = None
         """The latest Hessian that was measured, after its x and its multipliers."""
 
@@ -108,7 +108,7 @@ class SparseCurvature:
         ]
         found += [(function, w, None) for function, w in terms.unknown_functions(record)]
         parts: list[Matrix] = []
-        dense = []
+        dense: list[DenseTerm] = []
         for function, weights, given in found:
             is_explicit = given is not None and not isinstance(given, LinearOperator)
             # Beside a guess for the objective, whose own Hessian need not be convex, updates do
