@@ -125,7 +125,7 @@ def interior_step(
             magnitude(gaps * duals) / terms,
         )
         if error < min(errors[-1], ALMOST):
-            best = y, box.forces(1.0 * (duals > gaps))
+            best = y, box.forces((duals > gaps).astype(float))
         errors.append(min(errors[-1], error))
         is_stalled = errors[-1] > errors[-IDLE_ITERATIONS:][0] / 2
         stiffness = box.sums(duals / gaps)

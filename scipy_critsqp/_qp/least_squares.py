@@ -99,7 +99,7 @@ def _reduced(program: Program, weights: Array, chosen: Mask) -> tuple[Program, A
     """Return at most n equalities, with weights, that have the least squares of the chosen rows."""
     size = program.gradient.size
     augmented = np.column_stack((program.rows[chosen], program.values[chosen]))
-    triangle = np.linalg.qr(weights[chosen, None] * augmented, mode="r")[:size]
+    triangle = np.asarray(np.linalg.qr(weights[chosen, None] * augmented, mode="r"))[:size]
     norms = row_norms(triangle[:, :size])
     triangle = triangle[norms > 0] / norms[norms > 0, None]
     rows, values = triangle[:, :size].copy(), triangle[:, size].copy()

@@ -146,8 +146,9 @@ def _shape(problem: UserProblem, x: Array) -> Shape:
 
 
 def _entries(matrix: Matrix | None) -> int:
-    is_dense = isinstance(matrix, np.ndarray)
-    return int(np.count_nonzero(matrix) if is_dense else getattr(matrix, "nnz", 0))
+    if isinstance(matrix, np.ndarray):
+        return int(np.count_nonzero(matrix))
+    return int(getattr(matrix, "nnz", 0))
 
 
 def _jacobian_entries(jacobian: Matrix) -> int:

@@ -44,7 +44,7 @@ def spectrum(variables: int) -> Keywords:
     def misfit(x: Vector) -> tuple[float, Vector]:
         residual = gaussian_filter1d(x, BLUR, mode="wrap") - seen
         gradient = gaussian_filter1d(residual, BLUR, mode="wrap") + RIDGE * x
-        return (residual @ residual + RIDGE * x @ x) / 2, gradient
+        return float(residual @ residual + RIDGE * x.dot(x)) / 2, gradient
 
     return {"fun": misfit, "x0": np.zeros(variables), "jac": True, "bounds": Bounds(0, np.inf)}
 

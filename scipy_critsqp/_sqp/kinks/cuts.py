@@ -33,7 +33,7 @@ class Cuts:
     def __init__(
         self, problem: Problem, iterate: Iterate, sample: Sample, kinked: Mask, scales: Array
     ) -> None:
-        self.problem, functions = problem, np.arange(kinked.size)
+        self._problem, functions = problem, np.arange(kinked.size)
         self.is_equality = (functions > 0) & (functions <= problem.equalities)
         self.is_smooth = self.is_equality & ~kinked
         """The equalities that have shown no kink."""
@@ -57,7 +57,7 @@ class Cuts:
 
     def planes(self) -> Planes:
         """Return the cuts, each lowered for its concavity and to no more than its function."""
-        bundle, problem, x, scale = self.bundle, self.problem, self._x, self.scale
+        bundle, problem, x, scale = self.bundle, self._problem, self._x, self.scale
         signs, is_equality = self.signs[bundle.functions], self.is_smooth[bundle.functions]
         values = self.signed_values[bundle.functions]
         lowered = signs * bundle.heights(x) - bundle.concavity * self.distances**2
@@ -196,7 +196,7 @@ class Cuts:
 
     def _place(self, iterate: Iterate, sample: Sample) -> None:
         self._x, self._values, self._sample = iterate.x, values_of(iterate), sample
-        self.scale = self.problem.knowledge.scale(iterate.x)
+        self.scale = self._problem.knowledge.scale(iterate.x)
         """The scale of each variable."""
         self.scales = np.maximum(self.scales, row_norms(sample.gradients * self.scale))
         self.compare(self._x, self._values)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._qp.arrays import Array, Mask, magnitude, row_norms
 from ..._qp.sparse.ldl import Ldl
-from ..problem import Iterate
+from ..problem import Iterate, Problem
 from ..step.penalty import DESCENT_SHARE, LEAST_SHARE, MARGIN
 from ..step.step import Merit
 from ..step.tolerances import Tolerances
@@ -56,7 +56,8 @@ class CutStep(NamedTuple):
 class CutDirection:
     """Solves the subproblem, or that of restoration while the cuts are inconsistent."""
 
-    def __init__(self, tolerances: Tolerances, cuts: Cuts) -> None:
+    def __init__(self, problem: Problem, tolerances: Tolerances, cuts: Cuts) -> None:
+        self._check_time = problem.check_time
         self._tolerances, self._cuts, self.subproblems = tolerances, cuts, 0
         self._unit = cuts.scales.item(0) or 1.0
         self._own_metric = Metric(cuts.scale.size, self._unit / FIRST_LENGTH, radius=1.0)
@@ -136,7 +137,7 @@ class CutDirection:
             self.metric = Metric(iterate.x.size, damping, radius)
         merit, metric, planes = self._violation, self.metric, cuts.planes()
         self.subproblems += 1
-        hessian, ldl = metric.hessian(cuts.scale), Ldl(cuts.problem.check_time)
+        hessian, ldl = metric.hessian(cuts.scale), Ldl(self._check_time)
         found = restoration_step(planes, hessian, metric.radius, merit.weights, ldl)
         if found is None:
             return None

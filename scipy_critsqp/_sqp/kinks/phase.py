@@ -43,7 +43,7 @@ class CuttingPlanes:
     def __init__(self, tolerances: Tolerances, sampler: Sampler, cuts: Cuts) -> None:
         self.problem, self._tol = sampler.problem, tolerances.optimality
         self._sampler, self._cuts = sampler, cuts
-        self._direction = CutDirection(tolerances, cuts)
+        self._direction = CutDirection(self.problem, tolerances, cuts)
         self._progress = Progress(cuts.scale.size)
         self._tested: Iterate | None = None
         self._slopes = np.zeros(cuts.scale.size) if cuts.has_kinked_objective else None
