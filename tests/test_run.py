@@ -125,12 +125,88 @@ def test_compare_sums_up_each_site_with_its_failures(write, capsys):
     assert rows[7, "SLSQP"][0].split("/")[1] == rows[8, "SLSQP"][3]
     assert rows[9, "SLSQP"][:3] == rows[9, "critsqp"][:3] == ("0/1", "-", "-")
     assert "job.py:9, critsqp: raised ZeroDivisionError" in table
+    assert "independent" not in table
+
+
+def test_slsqp_starts_from_x0_although_the_objective_writes_into_it(write, capsys):
+    script = write("""
+        parameters = np.array([0.1, 0.0])
+        def model(x):
+            parameters[:] = x
+            return rosen(parameters)
+        print(minimize(model, parameters, constraints=disc).nfev)
+        print(minimize(rosen, [0.1, 0.0], constraints=disc).nfev)
+    """)
+    main(["run", "--compare", script])
+    out, table = capsys.readouterr()
+    assert out.split() == [rows_of(table)[9, "SLSQP"][3]] * 2
+    assert "independent" not in table
+
+
+@pytest.mark.parametrize("budget", [10, 60])
+def test_a_budget_that_both_solvers_spend_is_counted_and_pointed_out(write, capsys, budget):
+    script = write("""
+        calls = []
+        def model(x):
+            calls.append(x)
+            if len(calls) > int(sys.argv[1]):
+                raise TimeoutError
+            return x @ x + x[0]
+        try:
+            minimize(model, np.ones(4), constraints=disc, tol=0)
+        except TimeoutError:
+            print(len(calls))
+    """)
+    main(["run", "--compare", script, str(budget)])
+    out, table = capsys.readouterr()
+    calls = [int(row[3]) for row in rows_of(table).values()]
+    assert min(calls) > 0 and sum(calls) == int(out)
+    assert "job.py:11: the two solvers may not have been independent in 1 of 1 solves" in table
+
+
+def test_an_objective_that_remembers_the_trial_is_pointed_out(write, capsys):
+    script = write("""
+        draws = np.random.default_rng(0)
+        minimize(lambda x: x @ x + 1e-6 * draws.random(), [0.5], constraints=disc)
+    """)
+    main(["run", "--compare", script])
+    assert "objective at the start had changed" in capsys.readouterr().err
+
+
+def test_a_module_runs_as_under_python(write):
+    write("", "neighbour.py")
+    text = """
+        from . import neighbour
+        print(sys.argv, __name__, __file__, __spec__.name, sys.path)
+        print(minimize(sum, [0.0, 0.0], constraints=disc).nfev)
+        sys.exit(5)
+    """
+    write(text, "__main__.py")
+    arguments = "-m", "work", "-q", "--", "--compare", "-m"
+    status, out, table = python(*RUN, "--compare", *arguments)
+    assert (status, out) == python(*arguments)[:2]
+    assert status == 5 and rows_of(table)[6, "SLSQP"][3] == out.split()[-1]
+
+
+def test_a_solve_of_an_installed_module_is_listed_under_its_own_line(write, monkeypatch, capsys):
+    write("minimize(sum, [0.0, 0.0], constraints=disc)", "installed.py")
+    monkeypatch.syspath_prepend("work")
+    # With every file taken for an installed one, no frame is the user's.
+    folders = [str(Path(file).parent) for file in (Path("work/x").absolute(), __file__)]
+    monkeypatch.setattr("site.getsitepackages", lambda: [*folders, sys.prefix])
+    main(["run", "--compare", "-m", "installed"])
+    assert "installed.py:4  SLSQP" in capsys.readouterr().err
 
 
 def test_nothing_to_compare_and_bad_commands(write, capsys):
     main(["run", "--compare", write("minimize(rosen, [0, 0])")])
     assert "no SLSQP solve" in capsys.readouterr().err
-    for arguments, words in ([], "name the SCRIPT"), (["missing.py"], "no file 'missing.py'"):
+    for arguments, words in [
+        ([], "name the SCRIPT"),
+        (["-m"], "the MODULE"),
+        (["missing.py"], "no file 'missing.py'"),
+        (["-m", "missing.part"], "no module 'missing.part'"),
+    ]:
         with pytest.raises(SystemExit, match="2"):
             main(["run", *arguments])
         assert words in capsys.readouterr().err

@@ -11,14 +11,17 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from time import perf_counter
+from types import FrameType
 from typing import Any
 
 import numpy as np
+import scipy
 from scipy.optimize import OptimizeResult
 
 from .._scipy.replacement.call import SlsqpCall, solve_with_critsqp
 from .._scipy.replacement.context import Replacement
 from .._scipy.replacement.hooks import Solve
+from .calls import Counted, start_kept
 from .muting import Muting
 from .table import Outcome, Pair, tabulate
 from .violation import violation, watched
@@ -39,8 +42,10 @@ class Comparison(Replacement):
         self._stderr, self._process = sys.stderr, os.getpid()
         self._folder = Path.cwd()
         libraries = [sysconfig.get_path("stdlib"), site.getusersitepackages()]
-        libraries += [*site.getsitepackages(), str(Path(__file__).parents[1])]
+        solvers = [str(Path(__file__).parents[1]), str(Path(scipy.__file__).parent)]
+        libraries += [*site.getsitepackages(), *solvers]
         self._libraries = (*(folder + os.sep for folder in libraries), "<frozen")
+        self._solvers = tuple(folder + os.sep for folder in solvers)
 
     def __exit__(self, *error: object) -> None:
         super().__exit__(*error)
@@ -55,26 +60,29 @@ class Comparison(Replacement):
             return slsqp(call)
         pairs = self._sites.setdefault(self._call_site(), [])
         call = call._replace(constraints=_listed(call.constraints))
-        ours = self._try_critsqp(call, overlay)
+        trial, fun = Counted(call.fun), Counted(call.fun)
+        ours = self._try_critsqp(call._replace(fun=trial), overlay)
         constraints = [watched(item, np.size(call.x0)) for item in call.constraints]
         began = self._clock()
         try:
-            result = slsqp(call._replace(constraints=constraints))
+            result = slsqp(call._replace(fun=fun, constraints=constraints))
         except BaseException as error:
-            pairs.append(Pair(Outcome.of_error(error, self._clock() - began), ours))
+            theirs = Outcome.of_error(error, fun.calls, self._clock() - began)
+            pairs.append(Pair(theirs, ours, fun.contradicts(trial)))
             raise
         seconds = self._clock() - began
-        pairs.append(Pair(Outcome.of(result, violation(constraints, result.x), seconds), ours))
+        theirs = Outcome.of(result, violation(constraints, result.x), seconds)
+        pairs.append(Pair(theirs, ours, fun.contradicts(trial)))
         return result
 
     def _try_critsqp(self, call: SlsqpCall, overlay: Mapping[str, Any]) -> Outcome:
-        with self._muting.muted(), _random_state_kept():
+        with self._muting.muted(), _random_state_kept(), start_kept(call.x0):
             began = perf_counter()
             try:
                 result = solve_with_critsqp(call._replace(callback=None), overlay)
                 outcome = Outcome.of(result, result.constr_violation, perf_counter() - began)
             except (Exception, SystemExit) as error:
-                outcome = Outcome.of_error(error, perf_counter() - began)
+                outcome = Outcome.of_error(error, call.fun.calls, perf_counter() - began)
         self._trial_time.total = getattr(self._trial_time, "total", 0.0) + outcome.seconds
         return outcome
 
@@ -83,16 +91,21 @@ class Comparison(Replacement):
         return perf_counter() - getattr(self._trial_time, "total", 0.0)
 
     def _call_site(self) -> str:
-        """Return the innermost line on the stack that is not in an installed package."""
-        frame = inspect.currentframe()
-        while frame and frame.f_code.co_filename.startswith(self._libraries):
-            frame = frame.f_back
+        """Return the innermost line outside the installed packages, or else outside the solvers."""
+        frame = _innermost_outside(self._libraries) or _innermost_outside(self._solvers)
         if frame is None:
             return "(a library's thread)"
         path = Path(frame.f_code.co_filename)
         with suppress(ValueError):
             path = path.relative_to(self._folder)
         return f"{path}:{frame.f_lineno}"
+
+
+def _innermost_outside(folders: tuple[str, ...]) -> FrameType | None:
+    frame = inspect.currentframe()
+    while frame and frame.f_code.co_filename.startswith(folders):
+        frame = frame.f_back
+    return frame
 
 
 def _listed(constraints: Any) -> list[Any]:
