@@ -12,7 +12,7 @@ from .._functions.region import Region
 from .._functions.workers import values_at
 from .._qp.arrays import Array, Mask, Matrix
 from .rows import list_rows
-from .samples import ROUNDING
+from .samples import ALGEBRA_ERROR
 from .survey import DEVIATIONS, NOISE_GAIN, axial_changes, measure_lengths, measure_noise
 
 # How far from the point, relative to the lengths, a function is probed to see if it is linear.
@@ -20,7 +20,7 @@ PROBE = 1e-2
 # Differences span this share of the lengths. At the whole length truncation would cost two digits.
 SPAN = 0.25
 # An extrapolation's estimate of its own error can fall short by this factor.
-MARGIN = 3.0
+ERROR_SHORTFALL = 3.0
 
 
 class NotFinite(Exception):
@@ -85,7 +85,7 @@ class Model:
             if (curved := part * self._curved[function]).any():
                 term, noise = self._hessian(function, curved, x, stretch)
                 total += term
-                error += noise + ROUNDING * abs(term)
+                error += noise + ALGEBRA_ERROR * abs(term)
         return Estimate(_checked(total + total.T) / 2, _checked(error + error.T) / 2)
 
     def _values(self, x: Array) -> Array:
@@ -102,7 +102,7 @@ class Model:
             return jacobian, self._jacobian_noise[function] + function.precision * abs(jacobian)
         ladder = Ladder(x, SPAN * self.lengths, self.box, function.precision)
         value, error, _ = ladder.derivatives(partial(values_at, [function], mapper=None), 1)
-        return value.T, MARGIN * error.T + NOISE_GAIN * self._noise[function][
+        return value.T, ERROR_SHORTFALL * error.T + NOISE_GAIN * self._noise[function][
             :, None
         ] / self.lengths
 
@@ -114,7 +114,7 @@ class Model:
             return hessian, function.precision * abs(hessian)
         ladder = Ladder(x, SPAN * self.lengths / stretch, self.box, function.precision)
         hessian, error = weighted_hessian([(function, weights)], ladder)
-        return hessian, MARGIN * error
+        return hessian, ERROR_SHORTFALL * error
 
     def _compare(self, function: Function, x: Array) -> tuple[Mask, Array]:
         """Return which gradients differ at the probe, and their noise relative to their size."""

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._qp.arrays import Array, Indices
-from .samples import ZERO, cleaned, eliminate, is_zero, times
+from .faces import Faces
+from .samples import cleaned, is_zero, times
 
 # The working set starts from a good guess, so it needs few changes if a solution is near.
 CHANGES = 30
@@ -18,10 +19,7 @@ class Step(NamedTuple):
     """The part of the step that is not noise."""
     samples: Array
     multipliers: Array
-    working: Indices
-    """The independent rows that were taken as equalities."""
-    flat: Array
-    """As columns, the directions in which nothing determines the step."""
+    faces: Faces
     is_exact: bool
     """Whether the conditions that were left out of its equations hold too."""
 
@@ -32,7 +30,7 @@ def newton_step(rows: Array, hessian: Array, equalities: int, working: Indices) 
     while len(tried) < CHANGES and frozenset(working) not in tried:
         tried.add(frozenset(working))
         step = step_on(rows, hessian, equalities, working)
-        working = step.working
+        working = step.faces.held
         negative = working[(working >= equalities) & (step.multipliers[working] < 0)]
         after = rows[:, :-1, -1] + times(rows[:, :-1, :-1], step.samples)
         violated = np.setdiff1d((cleaned(after)[0] > 0).nonzero()[0], working)
@@ -51,49 +49,28 @@ def newton_step(rows: Array, hessian: Array, equalities: int, working: Indices) 
 
 
 def step_on(rows: Array, hessian: Array, equalities: int, working: Indices) -> Step:
-    """Return the step that takes the working rows as equalities, by the null-space method."""
+    """Return the step that takes the working rows as equalities."""
     working = np.union1d(np.arange(equalities), working)
-    count, gradient = working.size, rows[:, -1, :-1]
-    # An unclear pivot is used too: the scatter that it gives the step is real uncertainty.
-    groups = range(equalities), range(equalities, count)
-    normal = eliminate(rows[:, working, :-1], recorded=True, groups=groups, worst=ZERO)
-    inverse, basis = normal.operations[:, normal.rows], normal.null_space()
-    tangents = basis.swapaxes(1, 2)
-    reduced = eliminate(tangents @ hessian @ basis, recorded=True, worst=ZERO)
-    reduced_inverse = np.zeros(reduced.matrix.shape)
-    reduced_inverse[:, reduced.columns] = reduced.operations[:, reduced.rows]
-
-    def completed(across: Array, denoised: bool) -> Array:
-        move = np.zeros(gradient.shape)
-        move[:, normal.columns] = across
-        force = times(tangents, gradient + times(hessian, move))
-        along = times(reduced_inverse, -force)
-        return move + times(basis, cleaned(along) if denoised else along)
-
-    across = times(inverse, -rows[:, working, -1])
-    samples, move = completed(across, False), completed(cleaned(across), True)
-    force = (gradient + times(hessian, move))[:, normal.columns]
-    multipliers = np.zeros(rows.shape[1] - 1)
-    multipliers[working] = cleaned(times(inverse.swapaxes(1, 2), -force))[0]
-    after = cleaned(rows[:, :-1, -1] + times(rows[:, :-1, :-1], samples))[0]
+    gradient, jacobian, values = rows[:, -1, :-1], rows[:, :-1, :-1], rows[:, :-1, -1]
+    faces = Faces(jacobian, hessian, working)
+    across = faces.correction(values)
+    samples = faces.completed(gradient, across)
+    move = faces.completed(gradient, cleaned(across), denoised=True)
+    multipliers = cleaned(faces.multipliers(gradient + times(hessian, move)))[0]
+    after = cleaned(values + times(jacobian, samples))[0]
     is_feasible = not after[working].any() and (after <= 0).all()
-    is_exact = is_feasible and is_zero(times(tangents, gradient + times(hessian, samples))).all()
-    flat = basis[0] @ reduced.null_space()[0]
-    return Step(move[0], samples, multipliers, working[normal.rows], flat, bool(is_exact))
+    is_exact = is_feasible and is_zero(faces.slopes(gradient, samples)).all()
+    return Step(move[0], samples, multipliers, faces, bool(is_exact))
 
 
 def _joined(rows: Array, equalities: int, step: Step, new: int) -> Indices:
     """Add a row. If it depends on the others it displaces one, as in the dual simplex method."""
-    working = np.append(step.working, new)
-    count = working.size
-    echelon = eliminate(
-        rows[:, working, :-1], recorded=True, groups=(range(count - 1), range(count - 1, count))
-    )
-    if count - 1 in echelon.rows:
+    held, gradient = step.faces.held, rows[:, new, :-1]
+    working = np.append(held, new)
+    if not is_zero(step.faces.slopes(gradient, 0 * gradient)).all():
         return working
-    shares = -echelon.operations[:, -1, :-1]
-    can_leave = (shares[0] > 0) & ~is_zero(shares) & (step.working >= equalities)
+    shares = -cleaned(step.faces.multipliers(gradient))[0, held]
+    can_leave = (shares > 0) & (held >= equalities)
     if not can_leave.any():
-        return step.working
-    ratios = np.where(can_leave, step.multipliers[step.working] / shares[0], np.inf)
-    return np.delete(working, ratios.argmin())
+        return held
+    return np.delete(working, np.where(can_leave, step.multipliers[held] / shares, np.inf).argmin())

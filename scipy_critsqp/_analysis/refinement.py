@@ -8,7 +8,7 @@ from scipy.optimize import lsq_linear
 from .._qp.arrays import EPS, TINY, Array, magnitude
 from .model import Model
 from .newton import Step, newton_step, step_on
-from .samples import ROUNDING, SAMPLES, draws, perturbed, signs, times
+from .samples import ALGEBRA_ERROR, SAMPLES, draws, perturbed, signs, times
 
 # A result is near a solution within this share of each variable's scale. A tolerance of 1e-6
 # leaves an error of 0.03 where the objective is as flat as x⁴.
@@ -66,12 +66,12 @@ def refine(model: Model, start: Array, scale: Array, given: Array | None = None)
             best, shortest = _Linearisation(x, rows, hessian, step), length
         moved = model.box.clipped(x + step.move)
         is_near = magnitude((moved - start) / scale) <= NEAR
-        if not is_near or (abs(moved - x) <= ROUNDING * model.lengths).all():
+        if not is_near or (abs(moved - x) <= ALGEBRA_ERROR * model.lengths).all():
             break
-        x, multipliers, working = moved, step.multipliers, step.working
+        x, multipliers, working = moved, step.multipliers, step.faces.held
     if best is None:
         return None
-    rounding = ROUNDING * model.lengths * draws(x.shape, 2)
+    rounding = ALGEBRA_ERROR * model.lengths * draws(x.shape, 2)
     points = model.box.clipped(best.x + _uncertainty(model, scale, best) + rounding)
     values, errors = zip(*map(model.linearised, points), strict=True)
     if not best.step.is_exact:
@@ -113,7 +113,7 @@ def _uncertainty(model: Model, scale: Array, best: _Linearisation) -> Array:
     # unless all that sets it apart from the others is rounding.
     after = signs(rows[:, :-1, -1] + times(rows[:, :-1, :-1], step.samples))
     touching = (~(after < 0)).nonzero()[0]
-    wider = step_on(rows, hessian, model.rows.equalities, np.union1d(step.working, touching))
+    wider = step_on(rows, hessian, model.rows.equalities, np.union1d(step.faces.held, touching))
     own, shared = (_offsets(model, scale, best._replace(step=s)) for s in (step, wider))
     return shared if abs(own / scale).max() < abs(shared / scale).max() < VAGUE else own
 
@@ -127,18 +127,19 @@ def _offsets(model: Model, scale: Array, at: _Linearisation) -> Array:
     x, rows, hessian, step = at
     offsets: Array = step.samples * MULTIPLES[:, None]
     # Along a flat direction the step is arbitrary, so the solution may as well lie there.
-    sideways = draws(step.flat.shape[1:], 5) @ np.linalg.qr(step.flat / scale[:, None])[0].T
+    flat = step.faces.axes[0][:, step.faces.is_flat]
+    sideways = draws(flat.shape[1:], 5) @ np.linalg.qr(flat / scale[:, None])[0].T
     offsets += sideways * scale * magnitude(step.samples[0] / scale)
     weights = np.append(step.multipliers, 1.0)
     for k in range(1, SAMPLES):
         allowed = OVERSHOOT * magnitude(offsets[k] / scale)
         offsets[k] *= min(1.0, OVERSHOOT * NEAR / (allowed + TINY))
-        while magnitude(offsets[k] / scale) > ROUNDING:
+        while magnitude(offsets[k] / scale) > ALGEBRA_ERROR:
             change = model.linearised(model.box.clipped(x + offsets[k])).value - rows[0]
             there = rows.copy()
             there[:, :, -1] += change[:, -1]
             there[:, -1, :-1] += weights @ change[:, :-1]
-            back = step_on(there, hessian, model.rows.equalities, step.working)
+            back = step_on(there, hessian, model.rows.equalities, step.faces.held)
             if magnitude(back.samples[0] / scale) <= allowed:
                 break
             offsets[k] /= 4

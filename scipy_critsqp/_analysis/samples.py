@@ -17,9 +17,11 @@ SAMPLES = 5
 # A number is zero up to this multiple of its scatter, and clearly not zero from that one.
 ZERO, CLEAR = 3.0, 30.0
 # Every entry is moved by this share, so that the rounding of the algebra itself shows as scatter.
-ROUNDING = 100 * EPS
+ALGEBRA_ERROR = 100 * EPS
 # Accurate pivots are taken first, since a rough one passes its error to every other row.
 PIVOT_QUALITIES = 1e8, 1e4
+# Each sweep halves the logarithm of what imbalance is left.
+BALANCING_SWEEPS = 10
 
 
 def draws(shape: tuple[int, ...], seed: int) -> Array:
@@ -31,7 +33,7 @@ def draws(shape: tuple[int, ...], seed: int) -> Array:
 
 def perturbed(values: Array, error: Array, seed: int) -> Array:
     """Return samples of `values`, an array or a stack, whose entries may be wrong by `error`."""
-    stack: Array = values + (error + ROUNDING * abs(values)) * draws(error.shape[-2:], seed)
+    stack: Array = values + (error + ALGEBRA_ERROR * abs(values)) * draws(error.shape[-2:], seed)
     return stack
 
 
@@ -61,6 +63,17 @@ def cleaned(stack: Array) -> Array:
 def times(matrix: Array, vector: Array) -> Array:
     """Return the product of a matrix and a vector, sample by sample."""
     return (matrix @ vector[..., None])[..., 0]
+
+
+def balancing(matrix: Array) -> Array:
+    """Return a scaling of both sides that gives every row of a symmetric matrix a like size."""
+    sizes = abs(matrix[0]) + CLEAR * scatter(matrix)
+    diagonal = sizes.diagonal()
+    scale = 1 / np.sqrt(np.where(diagonal > TINY, diagonal, 1.0))
+    for _ in range(BALANCING_SWEEPS):
+        largest = (sizes * scale).max(axis=1, initial=0.0) * scale
+        scale /= np.sqrt(np.where(largest > TINY, largest, 1.0))
+    return scale
 
 
 def pivot(stack: Array, row: int, column: int) -> None:

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._qp.arrays import TINY, Array, Indices
+from .._qp.arrays import Array, Indices
 from .model import Model
 from .refinement import Limit
-from .samples import CLEAR, SAMPLES, eliminate, perturbed, scatter, signs, times
+from .samples import SAMPLES, balancing, eliminate, perturbed, signs, times
 
 # Each sample is differenced with its own step, so that truncation shows as scatter.
 STRETCHES = 1 + np.arange(SAMPLES) / (SAMPLES - 1)
@@ -16,8 +16,6 @@ STRETCHES = 1 + np.arange(SAMPLES) / (SAMPLES - 1)
 FACES = 256
 # Rounding leaves specks of this size where an eigenvector has zeros. They must not have a sign.
 SPECK = 1e-14
-# Each sweep halves the logarithm of what imbalance is left.
-BALANCING_SWEEPS = 10
 
 
 class Criticality(NamedTuple):
@@ -62,7 +60,7 @@ def least_curvature(hessian: Array, fixed: Array, one_sided: Array) -> float:
     """
     echelon = eliminate(fixed)
     basis = echelon.null_space()
-    basis = basis * _balancing(basis.swapaxes(1, 2) @ hessian @ basis)
+    basis = basis * balancing(basis.swapaxes(1, 2) @ hessian @ basis)
     reduced, walls = basis.swapaxes(1, 2) @ hessian @ basis, one_sided @ basis
     if (_eigenpairs(reduced, walls[:, :0])[0] > 0).all():
         return 1.0
@@ -86,14 +84,3 @@ def _eigenpairs(hessian: Array, rows: Array) -> tuple[Array, Array]:
     vectors = basis @ np.linalg.eigh(basis[0].T @ hessian[0] @ basis[0])[1]
     vectors = perturbed(vectors, np.full(vectors.shape, SPECK), 3)
     return signs((vectors * (hessian @ vectors)).sum(axis=1)), vectors
-
-
-def _balancing(matrix: Array) -> Array:
-    """Return a scaling of both sides that gives every row of a symmetric matrix a like size."""
-    sizes = abs(matrix[0]) + CLEAR * scatter(matrix)
-    diagonal = sizes.diagonal()
-    scale = 1 / np.sqrt(np.where(diagonal > TINY, diagonal, 1.0))
-    for _ in range(BALANCING_SWEEPS):
-        largest = (sizes * scale).max(axis=1, initial=0.0) * scale
-        scale /= np.sqrt(np.where(largest > TINY, largest, 1.0))
-    return scale

@@ -1,4 +1,4 @@
-"""Runs a script or a module as ``python SCRIPT`` or ``python -m MODULE`` would, inside a context."""
+"""Runs a script or a module as ``python SCRIPT`` or ``python -m`` would, inside a context."""
 
 import atexit
 import builtins
