@@ -2,19 +2,18 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._functions.budget import Budget
+from .._derivatives.problem import UserProblem
 from .._qp.arrays import Array, magnitude
-from .._scipy.conversion import Arguments, convert
-from .._scipy.options import Options
-from .findings import Candidate, examine
+from .findings import Candidate, Findings, examine
 from .model import Model, NotFinite
 from .rate import convergence_ratio, multiplier_error
-from .refinement import VAGUE, refine
+from .refinement import VAGUE, Limit, refine
 from .report import Diagnosis
+from .request import Request
 from .samples import CLEAR, ZERO, scatter, signs
 from .wording import describe, listed, rate_sentence, undetermined, unsolved
 
@@ -28,6 +27,7 @@ VIOLATION = 1e-6
 SMALLER = "Diagnose a smaller instance of the same model, such as one on a coarser grid."
 EXACT = "Give exact derivatives, by `jac` or the option `autodiff`."
 DOMAIN = "Give bounds that keep x where the functions are finite and smooth."
+NOT_FINITE = "a function or its derivative is not finite at the result or just beside it"
 KINK = (
     "the solution lies on a kink, and constraint qualifications, second-order conditions and "
     "criticality are defined for smooth functions only"
@@ -35,87 +35,99 @@ KINK = (
 SMOOTH = "Write abs, max and min with extra variables and inequalities, and diagnose that problem."
 
 
-def assess(
-    result: Mapping[str, Any], arguments: Arguments, options: Options, start: Array | None
-) -> Diagnosis:
-    """Return the report on a result whose point is ``arguments.x0``."""
+class Examined(NamedTuple):
+    """The point that a result approximates, and the verdicts on it."""
+
+    problem: UserProblem
+    model: Model
+    limit: Limit
+    found: Findings
+
+
+class Undecided(Exception):
+    """Nothing can be decided. The arguments are the reason and any advice."""
+
+
+class Oversized(Undecided):
+    """The dense analysis would take too much memory or time."""
+
+
+class Unsolved(Exception):
+    """No KKT point is near the result. The arguments name the rows that it violates."""
+
+
+def assess(request: Request) -> Diagnosis:
+    """Return the report on a result."""
+    result = request.result
     if result.get("kink"):
         return undetermined(KINK, SMOOTH)
-    if start is None:
-        start = result["history"]["x"][0] if _is_ours(result) else np.zeros(arguments.x0.size)
-    budget = Budget()
     with np.errstate(all="ignore"):
         try:
-            report = _within_limits(result, arguments, options, budget, start)
+            _, model, limit, found = examined(request)
+            report = describe(found, model.rows, magnitude(limit.points[0] - request.x))
+        except Undecided as undecided:
+            report = undetermined(*undecided.args)
+        except Unsolved as violation:
+            report = unsolved(violation.args, result.get("message"))
         except NotFinite:
-            reason = "a function or its derivative is not finite at the result or just beside it"
-            report = undetermined(reason, DOMAIN)
-        ratio = convergence_ratio(result["history"]) if _is_ours(result) else None
+            report = undetermined(NOT_FINITE, DOMAIN)
+        ratio = convergence_ratio(result["history"]) if request.is_ours else None
     if ratio is None:
         return report
     return replace(report, summary=(*report.summary, rate_sentence(ratio)), convergence_ratio=ratio)
 
 
-def _is_ours(result: Mapping[str, Any]) -> bool:
-    return "multiplier_history" in result
-
-
-def _within_limits(
-    result: Mapping[str, Any], arguments: Arguments, options: Options, budget: Budget, start: Array
-) -> Diagnosis:
-    """Analyse the problem unless that would take too much memory or time."""
-    size = start.size
-    if not np.isfinite(arguments.x0).all():
-        return undetermined("`result.x` holds NaN or infinity")
+def examined(request: Request, is_central: bool = False) -> Examined:
+    """Refine and examine the result, or raise `Undecided`, `Unsolved` or `NotFinite`."""
+    size = request.x.size
+    if not np.isfinite(request.x).all():
+        raise Undecided("`result.x` holds NaN or infinity")
     if size > MOST_VARIABLES:
         reason = f"the analysis is dense and takes at most {MOST_VARIABLES} variables, not {size}"
-        return undetermined(reason, SMALLER)
-    problem, x = convert(arguments, options, budget)
+        raise Oversized(reason, SMALLER)
+    problem, x = request.converted()
     count = problem.layout.source.size
-    if _is_ours(result) and count != len(result["multipliers"]):
-        raise ValueError(
-            f"`constraints` has {count} rows, but the result has {len(result['multipliers'])} "
-            "multipliers. Pass the arguments that were given to `minimize`."
-        )
     if max(count, problem.layout.starts[-1]) * size > MOST_ENTRIES:
-        return undetermined(f"the analysis is dense, and {count} constraints are too many", SMALLER)
-    model = Model(problem, x, start)
+        reason = f"the analysis is dense, and {count} constraints are too many"
+        raise Oversized(reason, SMALLER)
+    model = Model(problem, x, request.start, is_central)
     if size > MOST_WITHOUT_GRADIENTS and model.differences_twice:
         reason = f"without gradients the analysis takes at most {MOST_WITHOUT_GRADIENTS} variables"
-        return undetermined(reason, EXACT)
-    return _analyse(model, result, arguments.x0, start)
+        raise Oversized(reason, EXACT)
+    return Examined(problem, model, *_analyse(model, request))
 
 
-def _analyse(model: Model, result: Mapping[str, Any], returned: Array, start: Array) -> Diagnosis:
+def _analyse(model: Model, request: Request) -> tuple[Limit, Findings]:
     """Find the solution near the result and its active rows, and examine them."""
-    x, rows = model.box.clipped(returned), model.rows
-    scale = np.max([abs(x), abs(start), np.minimum(model.lengths, 1.0)], axis=0)
-    given = _solvers_multipliers(model, result, x) if _is_ours(result) else None
+    result, x, rows = request.result, model.box.clipped(request.x), model.rows
+    scale = np.max([abs(x), abs(request.start), np.minimum(model.lengths, 1.0)], axis=0)
+    given = _solvers_multipliers(model, result, x) if request.is_ours else None
     limit = (given and refine(model, x, scale, result["multipliers"])) or refine(model, x, scale)
     if limit is None:
-        return unsolved(_violated(model, x, returned, scale), result.get("message"))
+        raise Unsolved(*_violated(model, x, request.x, scale))
     if (scatter(limit.points) > VAGUE * scale).any():
-        return undetermined("noise or rounding hides where the solution lies", EXACT)
+        raise Undecided("noise or rounding hides where the solution lies", EXACT)
 
     values = signs(limit.rows[:, :-1, -1])
     if (np.where(rows.is_equality, abs(values), values) > 0).any():
-        return unsolved(_violated(model, x, returned, scale), result.get("message"))
+        raise Unsolved(*_violated(model, x, request.x, scale))
     is_unclear = np.isnan(values) & ~rows.is_equality & (limit.rows[0, :-1, -1] < 0)
     if is_unclear.any():
         names = listed([rows.names[k] for k in is_unclear.nonzero()[0]])
-        return undetermined(f"the slack of {names} is too near the noise to tell it from zero")
+        reason = f"the slack of {names} is too near the noise to tell it from zero"
+        raise Undecided(reason)
 
     active = (~(values < 0)).nonzero()[0]
     if active.size**2 > MOST_ENTRIES:
-        return undetermined(f"{active.size} active constraints are too many", SMALLER)
+        raise Oversized(f"{active.size} active constraints are too many", SMALLER)
     found = examine(model, limit, active, given)
     is_nearly_critical = found.stationary and found.critical_order is None
     if given and is_nearly_critical and np.any(result["history"].get("extrapolated")):
         # A jump is evidence of a critical multiplier, and leaves the multiplier less accurate.
         found = examine(model, limit, active, given._replace(error=CLEAR / ZERO * given.error))
     if found.stationary is False and found.mfcq:
-        return unsolved(_violated(model, x, returned, scale), result.get("message"))
-    return describe(found, rows, magnitude(limit.points[0] - returned))
+        raise Unsolved(*_violated(model, x, request.x, scale))
+    return limit, found
 
 
 def _solvers_multipliers(model: Model, result: Mapping[str, Any], x: Array) -> Candidate | None:

@@ -3,9 +3,8 @@
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
-from .._scipy.arguments import read_start, real_array
 from .._scipy.conversion import Arguments
-from .._scipy.options import read_options
+from .request import read_request
 
 if TYPE_CHECKING:
     from .report import Diagnosis
@@ -39,7 +38,7 @@ def diagnose(
     fun, x0, args, method, jac, hess, hessp, bounds, constraints, tol, callback, options
         The arguments that were given to `scipy.optimize.minimize`. Missing derivatives are
         estimated. `x0` is optional and only hints at the size of the variables. Of `options`
-        only ``autodiff`` is used; `method`, `tol` and `callback` are ignored.
+        only ``autodiff`` and ``catch`` are used; `method`, `tol` and `callback` are ignored.
 
     Returns
     -------
@@ -92,14 +91,5 @@ def diagnose(
     # Imported here because it is as large as the solver, and most programs never need it.
     from .assessment import assess
 
-    if not isinstance(result, Mapping) or "x" not in result:
-        raise TypeError(f"`result` must be what `minimize` returned, not {result!r:.80}.")
-    if not isinstance(options, Mapping | None):
-        raise TypeError(f"`options` must be a dictionary, not {options!r:.80}.")
-    x = real_array(result["x"], "`result.x`").ravel()
-    start = None if x0 is None else read_start(x0)
-    if start is not None and start.size != x.size:
-        raise ValueError(f"`x0` has {start.size} entries, but `result.x` has {x.size}.")
-    arguments = Arguments(fun, x, args, jac, hess, hessp, bounds, constraints)
-    chosen = read_options({"autodiff": (options or {}).get("autodiff")})
-    return assess(result, arguments, chosen, start)
+    arguments = Arguments(fun, x0, args, jac, hess, hessp, bounds, constraints)
+    return assess(read_request(result, arguments, options))

@@ -42,6 +42,8 @@ class Findings:
     unique_multipliers: bool | None = None
     weakly_active: Indices | None = None
     multipliers: Array | None = None
+    hessian: Array | None = None
+    """Samples of the Lagrangian's Hessian, for those multipliers."""
     is_estimated: bool = True
     curvature: float = np.nan
     """The sign of the least curvature of the Lagrangian on the critical cone."""
@@ -114,7 +116,7 @@ def _examine_curvature(
     best = cleaned(weights)[0, :-1] if found.licq else weights[0, :-1]
     found.multipliers = np.zeros(len(model.rows.names))
     found.multipliers[chosen] = np.where(chosen < model.rows.equalities, best, np.maximum(best, 0))
-    hessian = hessian_samples(model, limit, chosen, weights)
+    found.hessian = hessian = hessian_samples(model, limit, chosen, weights)
 
     # The index set takes no row whose multiplier is zero but for its error.
     chosen = chosen[~is_zero(weights)[:-1] | (chosen < model.rows.equalities)]

@@ -1,5 +1,6 @@
 """The problem near a point: its values and derivatives, each with its error."""
 
+from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ from .._functions.function import Function
 from .._functions.region import Region
 from .._functions.workers import values_at
 from .._qp.arrays import Array, Mask, Matrix
+from .central import sharpened
 from .rows import list_rows
 from .samples import ALGEBRA_ERROR
 from .survey import DEVIATIONS, NOISE_GAIN, axial_changes, measure_lengths, measure_noise
@@ -37,7 +39,7 @@ class Estimate(NamedTuple):
 class Model:
     """Evaluates the rows. Given derivatives are used, and the others are differenced."""
 
-    def __init__(self, problem: UserProblem, x: Array, start: Array) -> None:
+    def __init__(self, problem: UserProblem, x: Array, start: Array, is_central: bool) -> None:
         self.box = box = Region(problem.lower, problem.upper)
         self.rows = list_rows(problem.layout, box)
         self._functions = functions = problem.functions
@@ -54,6 +56,10 @@ class Model:
             for f in functions
             if f.has_jacobian
         }
+        self._floor = {f: self._noise[f] + f.precision * abs(f.values(x)) for f in functions}
+        """The noise, or rounding where the lines that measured it left a value unchanged."""
+        self._is_central = is_central
+        """Whether values are differenced centrally too, at several times the calls."""
         curved, noises = zip(*(self._compare(f, x) for f in functions), strict=True)
         self._curved = dict(zip(functions, curved, strict=True))
         self.relative_noise = np.concatenate((*noises, np.zeros(x.size)))[self.rows.source]
@@ -77,6 +83,13 @@ class Model:
         value[:, -1] -= rows.limit
         return Estimate(_checked(value * rows.sign[:, None]), _checked(error))
 
+    def derivatives(self, problem: UserProblem, x: Array) -> tuple[Array, Matrix]:
+        """Return the gradient and the Jacobian in h/g form of this problem or of one like it."""
+        box = Region(problem.lower, problem.upper)
+        pairs = zip(self._functions, problem.functions, strict=True)
+        jacobian = np.concatenate([self._jacobian_like(*pair, x, box).value for pair in pairs])
+        return jacobian[0], problem.layout.jacobian(jacobian[1:])
+
     def hessian(self, x: Array, weights: Array, stretch: float = 1.0) -> Estimate:
         """Return the Hessian of the weighted rows. `stretch` divides the differences' step."""
         rows, total, error = self.rows, np.zeros((x.size, x.size)), np.zeros((x.size, x.size))
@@ -96,15 +109,23 @@ class Model:
         noise: Array = self._noise[function] + DEVIATIONS * function.precision * terms
         return noise
 
-    def _jacobian(self, function: Function, x: Array) -> tuple[Array, Array]:
+    def _jacobian(self, function: Function, x: Array) -> Estimate:
+        return self._jacobian_like(function, function, x, self.box)
+
+    def _jacobian_like(self, own: Function, function: Function, x: Array, box: Region) -> Estimate:
+        """Differentiate a function that is as noisy as one of the model's `own`."""
         if function.has_jacobian:
             jacobian = _dense(function.jacobian(x))
-            return jacobian, self._jacobian_noise[function] + function.precision * abs(jacobian)
-        ladder = Ladder(x, SPAN * self.lengths, self.box, function.precision)
-        value, error, _ = ladder.derivatives(partial(values_at, [function], mapper=None), 1)
-        return value.T, ERROR_SHORTFALL * error.T + NOISE_GAIN * self._noise[function][
-            :, None
-        ] / self.lengths
+            return Estimate(
+                jacobian, self._jacobian_noise[own] + function.precision * abs(jacobian)
+            )
+        ladder = Ladder(x, SPAN * self.lengths, box, function.precision)
+        sample, noise = partial(values_at, [function], mapper=None), self._noise[own]
+        value, error, _ = ladder.derivatives(sample, 1)
+        error = ERROR_SHORTFALL * error + NOISE_GAIN * noise / self.lengths[:, None]
+        if self._is_central:
+            value, error = sharpened(sample, ladder, self._floor[own], value, error)
+        return Estimate(value.T, error.T)
 
     def _hessian(
         self, function: Function, weights: Array, x: Array, stretch: float
@@ -114,7 +135,16 @@ class Model:
             return hessian, function.precision * abs(hessian)
         ladder = Ladder(x, SPAN * self.lengths / stretch, self.box, function.precision)
         hessian, error = weighted_hessian([(function, weights)], ladder)
-        return hessian, ERROR_SHORTFALL * error
+        error *= ERROR_SHORTFALL
+        if function.has_jacobian or not self._is_central:
+            return hessian, error
+
+        def sample(points: Sequence[Array]) -> Array:
+            return values_at([function], points, None) @ weights[:, None]
+
+        noise = abs(weights[None]) @ self._floor[function]
+        hessian, error = sharpened(sample, ladder, noise, hessian[..., None], error[..., None])
+        return hessian[..., 0], error[..., 0]
 
     def _compare(self, function: Function, x: Array) -> tuple[Mask, Array]:
         """Return which gradients differ at the probe, and their noise relative to their size."""

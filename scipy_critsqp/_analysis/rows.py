@@ -1,9 +1,11 @@
 """The constraints and the bounds as one list of rows, with the user's names for them."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from .._functions.function import Function, joined_values
 from .._functions.layout import Layout
 from .._functions.region import Region
 from .._qp.arrays import Array, Indices, Mask
@@ -23,6 +25,8 @@ class Rows(NamedTuple):
     names: list[str]
     of_solver: Indices
     """The row of each entry of ``result.multipliers``."""
+    variable: Indices
+    """For each row but the objective, the variable that it bounds, or a negative number."""
 
     @property
     def is_equality(self) -> Mask:
@@ -30,33 +34,53 @@ class Rows(NamedTuple):
         return np.arange(len(self.names)) < self.equalities
 
 
-_Row = tuple[int, float, float, str]
-
-
 def list_rows(layout: Layout, box: Region) -> Rows:
     """Return the rows of a problem. A variable with equal bounds gives one equality."""
-    first_variable = 1 + layout.starts[-1]
-
-    def bounds(is_wanted: Mask, sign: float, limits: Array, name: str) -> list[_Row]:
-        wanted = is_wanted.nonzero()[0].tolist()
-        return [(first_variable + j, sign, limits[j], name.format(j)) for j in wanted]
-
-    given = [
-        (1 + source, sign, limit, _name(*layout.origin(k)))
-        for k, (source, sign, limit) in enumerate(zip(*layout[:3], strict=True))
+    source, sign, limit = row_table(layout, box)
+    variable = source[:-1] - 1 - layout.starts[-1]
+    of_solver = (variable < 0).nonzero()[0]
+    is_fixed = box.lower == box.upper
+    names = [
+        f"the {'bounds' if is_fixed[j] else 'lower bound' if s < 0 else 'upper bound'} of x[{j}]"
+        if j >= 0
+        else ""
+        for j, s in zip(variable.tolist(), sign.tolist(), strict=False)
     ]
-    is_free, split = box.lower < box.upper, layout.equalities
-    fixed = bounds(~is_free, 1.0, box.lower, "the bounds of x[{}]")
-    sides = bounds(is_free & (box.lower > -np.inf), -1.0, box.lower, "the lower bound of x[{}]")
-    sides += bounds(is_free & (box.upper < np.inf), 1.0, box.upper, "the upper bound of x[{}]")
-    rows = [*fixed, *given[:split], *sides, *given[split:], (0, 1.0, 0.0, "")]
-    source, sign, limit, names = zip(*rows, strict=True)
-    of_solver = np.arange(len(given)) + len(fixed)
-    of_solver[split:] += len(sides)
-    equalities = len(fixed) + split
-    return Rows(
-        np.array(source), np.array(sign), np.array(limit), equalities, list(names[:-1]), of_solver
+    for k, row in enumerate(of_solver.tolist()):
+        names[row] = _name(*layout.origin(k))
+    equalities = int(is_fixed.sum()) + layout.equalities
+    return Rows(source, sign, limit, equalities, names, of_solver, variable)
+
+
+def row_table(layout: Layout, box: Region) -> tuple[Indices, Array, Array]:
+    """Return the source, sign and limit of each row."""
+
+    def bounds(is_wanted: Mask, sign: float, limits: Array) -> Array:
+        wanted = is_wanted.nonzero()[0]
+        return np.array(
+            [1 + layout.starts[-1] + wanted, np.full(wanted.size, sign), limits[wanted]]
+        )
+
+    given, is_free = np.array([1 + layout.source, layout.sign, layout.limit]), box.lower < box.upper
+    blocks = (
+        bounds(~is_free, 1.0, box.lower),
+        given[:, : layout.equalities],
+        bounds(is_free & (box.lower > -np.inf), -1.0, box.lower),
+        bounds(is_free & (box.upper < np.inf), 1.0, box.upper),
+        given[:, layout.equalities :],
+        np.array([[0.0], [1.0], [0.0]]),
     )
+    source, sign, limit = np.hstack(blocks)
+    return source.astype(np.intp), sign, limit
+
+
+def row_values(
+    functions: Sequence[Function], table: tuple[Indices, Array, Array], x: Array
+) -> Array:
+    """Return the value of each row of a `row_table`."""
+    source, sign, limit = table
+    values: Array = sign * (np.append(joined_values(functions, x), x)[source] - limit)
+    return values
 
 
 def _name(number: int, row: int | None) -> str:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._qp.arrays import EPS, TINY, Array, Indices, Mask
+from .._qp.arrays import EPS, TINY, Array, Indices, Mask, Matrix
 
 # With four moved copies, the chance that all scatter far too little is about one in a million.
 SAMPLES = 5
@@ -37,6 +37,11 @@ def perturbed(values: Array, error: Array, seed: int) -> Array:
     return stack
 
 
+def exact(values: Array) -> Array:
+    """Return samples that all agree."""
+    return np.broadcast_to(values, (SAMPLES, *values.shape))
+
+
 def scatter(stack: Array) -> Array:
     """Return how far the samples lie from the best estimate."""
     spread: Array = abs(stack[1:] - stack[0]).max(axis=0)
@@ -60,9 +65,11 @@ def cleaned(stack: Array) -> Array:
     return np.where(is_zero(stack), 0.0, stack)
 
 
-def times(matrix: Array, vector: Array) -> Array:
-    """Return the product of a matrix and a vector, sample by sample."""
-    return (matrix @ vector[..., None])[..., 0]
+def times(matrix: Matrix, vector: Array) -> Array:
+    """Return the product of a matrix and a vector, sample by sample. A sparse matrix is exact."""
+    is_dense = isinstance(matrix, np.ndarray)
+    product: Array = (matrix @ vector[..., None])[..., 0] if is_dense else (matrix @ vector.T).T
+    return product
 
 
 def balancing(matrix: Array) -> Array:

@@ -24,6 +24,11 @@ FAINT = 1e-2
 # The first guess is the user's unit, unless the start is further from it than this factor.
 # Where there is a start, a length also grows by no more than it.
 HINT = 100.0
+# A length is too long if curvature changes a function over it by this many times its size and
+# what most other variables do. Rounding in those large values would drown the mixed derivatives.
+LOUD = 1e6
+# Below this share of its variable, a length leaves the shortest differences no step at all.
+SHORTEST = 1e-10
 # Lengths change tenfold in a round.
 ROUNDS = 8
 
@@ -59,25 +64,29 @@ def measure_lengths(
     may_grow = box.upper > box.lower
     for _ in range(ROUNDS):
         noise = measure_noise(fun, box, x, lengths, SHORT_LINES) + precision * abs(fun(x))
-        changes, errors = axial_changes(fun, Ladder(x, lengths, box, precision.max()))
+        changes, errors, bends = axial_changes(fun, Ladder(x, lengths, box, precision.max()))
         allowed = ROUGH * changes + COVERAGE * NOISE_GAIN * noise[:, None]
         is_rough = ~(errors <= allowed).all(axis=0)
         may_grow &= ~is_rough & (lengths < longest)
         is_faint = may_grow & _is_faint(changes, noise / precision / DEVIATIONS)
-        if not (is_rough | is_faint).any():
+        excess = _loudness(changes, bends, abs(fun(x))) / LOUD
+        may_grow &= excess <= 1
+        if not (is_rough | is_faint | (excess > 1)).any():
             break
-        lengths = lengths * np.where(is_rough, 0.1, np.where(is_faint, 10.0, 1.0))
+        factors = np.where(is_rough, 0.1, np.where(is_faint, 10.0, 1.0))
+        lengths = lengths * np.where((excess > 1) & ~is_rough, 0.1 / np.sqrt(excess), factors)
+        lengths = np.maximum(lengths, SHORTEST * abs(x))
     return lengths
 
 
-def axial_changes(fun: Callable[[Array], Array], ladder: Ladder) -> tuple[Array, Array]:
-    """Return |f'| L + |f''| L² by value and variable, and the truncation in the first term."""
+def axial_changes(fun: Callable[[Array], Array], ladder: Ladder) -> tuple[Array, Array, Array]:
+    """Return |f'| L + |f''| L² by value and variable, the truncation in f' L, and |f''| L²."""
 
     def sample(points: Sequence[Array]) -> Array:
         return np.array([fun(point) for point in points])
 
     free = ladder.free
-    changes, errors = np.zeros((2, fun(ladder.x).size, ladder.x.size))
+    changes, errors, bends = np.zeros((3, fun(ladder.x).size, ladder.x.size))
     for order in (2, 1) if free.size else ():
         value, error, rounding = ladder.estimate(
             sample, np.tile(free[:, None], order), (0,) * order
@@ -85,7 +94,16 @@ def axial_changes(fun: Callable[[Array], Array], ladder: Ladder) -> tuple[Array,
         powers = ladder.size[free] ** order
         changes[:, free] += (abs(value) * (abs(value) > COVERAGE * error)).T * powers
         errors[:, free] = (error - rounding).T * powers
-    return changes, errors
+        bends = changes.copy() if order == 2 else bends
+    return changes, errors, bends
+
+
+def _loudness(changes: Array, bends: Array, magnitudes: Array) -> Array:
+    """Return each variable's largest change by curvature, over what is usual in that function."""
+    seen = np.sort(np.where(changes > 0, changes, np.inf), axis=1)
+    medians = seen[np.arange(len(seen)), np.maximum((changes > 0).sum(axis=1) - 1, 0) // 2]
+    loudness: Array = (bends / np.maximum(medians, magnitudes)[:, None]).max(axis=0)
+    return loudness
 
 
 def _is_faint(changes: Array, magnitudes: Array) -> Mask:

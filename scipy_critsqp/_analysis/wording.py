@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 
 from .findings import Findings
+from .minimiser import ACCURACY
 from .redundancy import Cause, Dependence
 from .report import Diagnosis
 from .rows import Rows
@@ -18,6 +19,14 @@ REMEDIES = {
     Cause.SQUEEZED: "Together, {} leave no room between them. Write them as equalities, less one.",
     Cause.CROWDED: "The corner where {} meet has more faces than dimensions. That is harmless.",
 }
+
+SMOOTHED = "Write abs, max and min with extra variables and inequalities."
+ON_KINK = f"`result` lies on a kink, where the functions have no Hessian. {SMOOTHED}"
+FLAT = (
+    "the Lagrangian has no curvature that can be measured in some direction, so x is not "
+    "determined, or can move like the square root of a change. On a smaller instance of the "
+    "model, `covariance` lists such directions."
+)
 
 
 def describe(found: Findings, rows: Rows, distance: float) -> Diagnosis:
@@ -73,6 +82,20 @@ def undetermined(reason: str, *advice: str) -> Diagnosis:
 def rate_sentence(ratio: float) -> str:
     """Return a sentence on the observed convergence."""
     return f"Near the end, the ratio of successive steps was {ratio:.2g}."
+
+
+def refusal(reason: str) -> ValueError:
+    """Return the error for a result at which no second-order model holds."""
+    return ValueError(f"No derivative can be read from this result: {reason}")
+
+
+def inaccuracy(field: str, share: float) -> Iterator[str]:
+    """Yield a sentence if a field may be wrong by a share that matters."""
+    if share > ACCURACY:
+        yield (
+            f"Noise or rounding may have changed {field} by a share of {share:.0e}. Give exact "
+            "derivatives, or take any large constant out of the functions."
+        )
 
 
 def listed(names: Sequence[str], last: str = " and ") -> str:
