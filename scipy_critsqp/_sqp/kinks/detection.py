@@ -110,8 +110,8 @@ class Detector:
         room = np.minimum(np.minimum(x - problem.lower, problem.upper - x) / reach, 1.0)
         inward = problem.beside(x) - x
         for move in (inward, forward * model.scale * magnitude(inward / model.scale)):
-            if (kinked := _tip_of_cone(problem, iterate, move, model)).any():
-                return self._found(kinked)
+            if (is_tip := _tip_of_cone(problem, iterate, move, model)).any():
+                return self._found(is_tip)
         for direction in (forward, spread):
             first, last = (problem.inside(x + end * reach * room * direction) for end in (1, -0.5))
             if (kinked := find_kinks(problem, first, last, model, is_patient=True)) is not None:
@@ -164,7 +164,7 @@ def _tip_of_cone(problem: Problem, iterate: Iterate, move: Array, model: Model) 
     slopes = LEAST_JUMP * function_scales(model) + np.append(
         model.gradient_error, model.errors.rows
     )
-    is_off = missed > slopes * abs(move / model.scale).max() + errors
+    is_off: Mask = missed > slopes * abs(move / model.scale).max() + errors
     if not is_off.any():
         return is_off
     far = (values_at(problem, problem.inside(iterate.x + RAY * move)) - values) / RAY

@@ -1,7 +1,7 @@
 """The one rule that ends a solve which gains nothing, whatever steps and remedies take turns.
 
-An iterate is a real gain if, beside each earlier one, it has a lower objective, a lower violation or
-a lower KKT residual. Only a real gain renews the solve's patience and its remedies.
+An iterate is a real gain if, beside each earlier one, it has a lower objective, a lower violation
+or a lower KKT residual. Only a real gain renews the solve's patience and its remedies.
 """
 
 from collections import Counter
@@ -15,8 +15,8 @@ from ..step.step import Kind, Step
 
 # A violation and a residual count as lower if they are below these shares of the earlier ones.
 VIOLATION_SHARE, RESIDUAL_SHARE = 0.99, 0.5
-# After this many iterates without a real gain, no step counts as a gain either. Penalty weights that
-# fall allow cycles, in which each step lowers its own merit function.
+# After this many iterates without a real gain, no step counts as a gain either. Penalty weights
+# that fall allow cycles, in which each step lowers its own merit function.
 MOST_ITERATES = 25
 # Each remedy is applied at most this many times between two real gains.
 MOST_REPEATS = 3

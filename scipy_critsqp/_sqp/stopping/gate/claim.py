@@ -24,7 +24,7 @@ GRADIENT_ROUNDING = 1e-14
 LEAST_SIZE = 1e-6
 # A slope this many times the one whose fall just counts is more than its own errors.
 STEEP = 10.0
-# Beside a singular point the multipliers magnify the rows' noise. It excuses at most this share of S.
+# Beside a singular point multipliers magnify the rows' noise. It excuses at most this share of S.
 MOST_ROW_NOISE = 1e-5
 # Noise is measured, and already stands for several standard deviations. Rounding is only estimated.
 NOISE_MARGIN = 1.5

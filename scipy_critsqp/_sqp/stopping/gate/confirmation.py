@@ -15,8 +15,8 @@ from .ladder import AIM
 SHORTEST, LONGEST = 2e-4, 0.05
 # A flat face is tested over this length, where a quadratic term shows and a quartic one does not.
 FLAT_LENGTH = 1e-3
-# The values agree with a curvature within the first factor of theirs, and contradict one that is too
-# large by the second.
+# The values agree with a curvature within the first factor of theirs, and contradict one that is
+# too large by the second.
 AGREEMENT, OVERSTATED = 3.0, 30.0
 
 

@@ -57,7 +57,7 @@ def search(
     Unless `is_strict`, a point that is all but feasible will do where none can be projected.
     """
     seen: list[Array] = []
-    edges = []
+    edges: list[float] = []
     for move, is_tangent in directions:
         move = move / (magnitude(move) + TINY)
         if not magnitude(move) or any(magnitude(move - other) < SAME for other in seen):

@@ -109,7 +109,8 @@ def tangent(claim: Claim, move: Array) -> Array:
     face, whole = claim.face, magnitude(move)
     move = move * (face.working_set.sides == 0)
     move += face.correction(claim.program.rows.dot(move))
-    return move / magnitude(move) if magnitude(move) > TANGENTIAL * whole else 0 * move
+    left = magnitude(move)
+    return move / left if left > TANGENTIAL * whole else np.zeros(move.size)
 
 
 def _inward(claim: Claim, move: Array) -> Array:

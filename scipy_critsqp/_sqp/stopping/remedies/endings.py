@@ -45,7 +45,7 @@ def fail_unless_stationary(at: Situation) -> Stop | None:
 
 def conclude(at: Situation) -> Stop | Move | None:
     """The gate accepts the claim, or finds a better point."""
-    outcome = at.claim and at.gate(at.claim)
+    outcome = at.gate(at.claim) if at.claim else None
     return move_to_better(at, outcome) if isinstance(outcome, Iterate) else outcome
 
 

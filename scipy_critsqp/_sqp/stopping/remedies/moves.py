@@ -16,7 +16,7 @@ from .situation import Move, Situation
 
 # Times that a solve stuck at a singular point of the constraints starts afresh from beside it.
 FRESH_STARTS = 2
-# Noise above this share of S hides gains that matter. The mean of so many calls has a quarter of it.
+# Noise above this share of S hides gains that matter. A mean of so many calls has a quarter.
 LOUD, REPEATS = 1e-2, 16
 # A point is on a plateau if ‖∇f‖ and ‖H‖ are below this share of the start's ‖∇f‖.
 PLATEAU = 1e-12
@@ -26,7 +26,7 @@ def search_for_better_point(at: Situation) -> Move | None:
     """Values can show a way down where the subproblem finds none."""
     claim = at.claim
     better = at.gate.better_point(claim) if isinstance(claim, Claim | LeastViolation) else None
-    return better and move_to_better(at, better)
+    return move_to_better(at, better) if better else None
 
 
 def move_to_better(at: Situation, better: Iterate) -> Move:
@@ -68,7 +68,8 @@ def start_afresh(at: Situation) -> Move | None:
     if not is_singular or at.applied.count(start_afresh) >= FRESH_STARTS:
         return None
     beside = beside_singularity(at.problem, at.iterate, at.step)
-    return beside and Move(beside, Change.RESET_HESSIAN | Change.RESET_PENALTY, is_fresh_start=True)
+    change = Change.RESET_HESSIAN | Change.RESET_PENALTY
+    return Move(beside, change, is_fresh_start=True) if beside else None
 
 
 def go_back(at: Situation) -> Move | None:
