@@ -25,6 +25,7 @@ from .stopping.gate.at_kink import claim_from
 from .stopping.gate.claim import Claim
 from .stopping.gate.decision import AnyClaim, Gate, Ray
 from .stopping.gate.violation import LeastViolation
+from .stopping.kkt import MOST_ERROR
 from .stopping.polishing import Polishing
 from .stopping.progress import Measure, Progress
 from .stopping.remedies import REMEDIES, Move, Outcome, Remedy, Retry, Situation
@@ -122,7 +123,7 @@ class Sqp:
 
     def _begin(self, start: Iterate, model: Model) -> None:
         self._start, self._model = Start(start, model, self.tolerances.violation), model
-        self._gate = Gate(self.problem, self._start, self.history)
+        self._gate = Gate(self.problem, self.tolerances, self._start, self.history)
         self._note_progress(start)
 
     def _judge(self, iterate: Iterate, step: Step) -> Verdict | None:
@@ -151,7 +152,7 @@ class Sqp:
             found.iterate.multipliers = found.multipliers / found.step.model.row_norms
             self._move_to(found.iterate, step)
             iterate, step, found = found.iterate, found.step, self._claim_of(found)
-        if verdict not in (Verdict.STEPS_CUT, Verdict.RUNAWAY):
+        if not verdict.is_warning:
             self._progress.renew_patience()
             self._polishing = Polishing()
         situation = Situation(
@@ -176,6 +177,8 @@ class Sqp:
                 self._barrier.abandon()
                 self._apply(outcome, situation)
                 return True
+        if not verdict.is_warning:
+            raise Stop(Status.NO_PROGRESS)
         return False
 
     def _claim(self, verdict: Verdict, iterate: Iterate, step: Step) -> AnyClaim | None:
@@ -184,7 +187,8 @@ class Sqp:
             case Verdict.UNBOUNDED:
                 return Ray(iterate, self._has_been_feasible)
             case Verdict.LEAST_VIOLATION:
-                return LeastViolation(iterate, step.model, step.merit)
+                is_stationary = -step.slope <= MOST_ERROR * step.merit(iterate)
+                return LeastViolation(iterate, step.model, step.merit, is_stationary)
             case Verdict.STALLED:
                 return self._claim_of(
                     Candidate(iterate, step, step.solution.multipliers, self.tolerances)

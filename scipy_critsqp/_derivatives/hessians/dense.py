@@ -10,7 +10,7 @@ from ..._qp.secant import is_positive_definite
 from ..._sqp.problem import Iterate
 from ..differences.central import STENCIL_RANGE
 from ..knowledge.record import Record
-from .estimate import Estimate, Origin, without_flat_directions
+from .estimate import Estimate, Origin
 from .face import ActiveSet
 from .lagrangian import Slopes, Terms
 from .measurement import MOST_DIRECTIONS, Measurement
@@ -21,9 +21,6 @@ CHEAP_FROM_GRADIENTS, CHEAP_FROM_VALUES = 1, 2
 # Otherwise one is made when the updates since the last have cost as much, and this many more. So
 # the calls are at most doubled. It waits while ‖sₖ‖ < FAST_CONTRACTION · ‖sₖ₋₂‖.
 GRACE, FAST_CONTRACTION = 8, 0.1
-# A solve that needs more measurements than this is a hard one, and gets whole Hessians. After the
-# first, small curvatures are taken for those of a narrow valley and no longer for flat directions.
-MOST_PARTIAL = 2
 # A measurement holds within this distance, relative to the scales.
 MEASUREMENT_RANGE = 1e-3
 # Over a shorter move than this, differenced gradients change mostly by their errors.
@@ -42,10 +39,8 @@ class DenseCurvature:
         """Whether the estimate stands for the objective's Hessian too, if that is known."""
         self._previous: Slopes | None = None
         self._secants: deque[Secant] = deque(maxlen=MOST_DIRECTIONS)
-        self._updates = self._partial_measurements = 0
+        self._updates = 0
         self._measured_at: Array | None = None
-        self._as_measured: Estimate | None = None
-        """The measurement there, if the steps use a convex version of it."""
 
     @property
     def estimate(self) -> Array | None:
@@ -64,9 +59,7 @@ class DenseCurvature:
 
     def is_known(self, iterate: Iterate) -> bool:
         """Say whether the Hessian at `iterate` is given or measured, and not a guess."""
-        if self._as_measured is None and self._was_measured_near(iterate.x):
-            return True
-        return not self._terms(iterate).unknown
+        return self._was_measured_near(iterate.x) or not self._terms(iterate).unknown
 
     def measure(self, iterate: Iterate, directions: Array | None) -> None:
         """Replace the guess by a measurement along the columns of `directions`, or everywhere."""
@@ -77,8 +70,6 @@ class DenseCurvature:
             estimate = Estimate(
                 Measurement(self._record, terms, x).whole(self._option), Origin.MEASUREMENT
             )
-        elif self._as_measured and self._was_measured_near(x):
-            estimate = self._as_measured
         elif directions.size:
             scale, measurement = self._record.scale(x), Measurement(self._record, terms, x)
             block = measurement.searched(
@@ -94,7 +85,7 @@ class DenseCurvature:
 
     def _adopt(self, estimate: Estimate, x: Array, terms: Terms) -> None:
         self._estimate, self._has_objective = estimate, terms.guesses_objective
-        self._updates, self._measured_at, self._as_measured = 0, x, None
+        self._updates, self._measured_at = 0, x
 
     def _terms(self, iterate: Iterate) -> Terms:
         return Terms.at(self._record, iterate, self._with_objective, self._option)
@@ -166,8 +157,7 @@ class DenseCurvature:
         record, secants, x = self._record, self._secants, iterate.x
         is_ending = move <= STENCIL_RANGE and self._measured_at is None and not terms.have_gradients
         is_fast = len(secants) > 2 and move < FAST_CONTRACTION * secants[2].length
-        is_hard = self._partial_measurements >= MOST_PARTIAL
-        if not is_ending and (self._updates <= GRACE or is_fast or is_hard):
+        if not is_ending and (self._updates <= GRACE or is_fast):
             return
         scale, is_near = record.scale(x), move <= MEASUREMENT_RANGE
         # A force that the rest of the way could remove may be zero at the solution.
@@ -184,12 +174,7 @@ class DenseCurvature:
             block = Measurement(record, terms, x, move).along(directions)
             if not (all_finite(block) and all_finite(estimate.along(directions, scale))):
                 return
-            convex = None if self._partial_measurements else without_flat_directions(block)
-            self._estimate, self._as_measured = estimate.with_block(directions, scale, block), None
-            if convex is not None:
-                self._as_measured = self._estimate
-                self._estimate = estimate.with_block(directions, scale, convex)
-            self._partial_measurements += 1
+            self._estimate = estimate.with_block(directions, scale, block)
             self._updates, self._measured_at = 0, x if is_near else None
 
 

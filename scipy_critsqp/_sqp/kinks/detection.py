@@ -75,28 +75,6 @@ class Detector:
             return self._between(taken, refused, model)
         return self._between(origin, taken, model) if turns_before.any() else None
 
-    def throughout(self, origin: Iterate, refused: Iterate, model: Model) -> Mask | None:
-        """Look along a step for one of many small kinks, which together seem a smooth bend."""
-        if not self._can_hold_cuts(origin):
-            return None
-        return self._found(find_kinks(self.problem, origin.x, refused.x, model, is_patient=True))
-
-    def across(self, previous: Iterate, iterate: Iterate, model: Model) -> Mask | None:
-        """Look between two iterates, if some function is no parabola between them."""
-        if not self._can_hold_cuts(iterate):
-            return None
-        scales, chord = function_scales(model), Chord.between(previous, iterate, model.scale)
-        is_broken = ~chord.is_parabola(scales) & (chord.turns > LEAST_JUMP * scales)
-        return self._between(previous, iterate, model) if is_broken.any() else None
-
-    def ahead(self, iterate: Iterate, refused: Iterate, step: Step) -> Mask | None:
-        """Look about an iterate, if even the shortest trial step met other slopes than its own."""
-        model = step.model
-        length = magnitude((refused.x - iterate.x) / model.scale)
-        allowed = LEAST_JUMP * length * function_scales(model) + value_errors(model)
-        is_suspect = (tangent_errors(iterate, refused) > allowed).any()
-        return self.around(iterate, step) if is_suspect else None
-
     def around(self, iterate: Iterate, step: Step) -> Mask | None:
         """Look on a few short segments about an iterate, unless that was done nearby."""
         problem, x, model = self.problem, iterate.x, step.model
@@ -122,12 +100,10 @@ class Detector:
     def jumps(
         self, origin: Iterate, taken: Iterate, refused: Iterate, model: Model
     ) -> Array | None:
-        """Return the small jumps that have cut a step; `taken` is its `origin` if it failed."""
+        """Return the small jumps that have cut a step from the point `refused` to that `taken`."""
         length = magnitude((refused.x - taken.x) / model.scale)
         errors, scales = tangent_errors(taken, refused), function_scales(model)
-        is_suspect = errors > length * scales
-        if taken is not origin:
-            is_suspect |= _turns(origin, taken, refused, model)[1]
+        is_suspect = (errors > length * scales) | _turns(origin, taken, refused, model)[1]
         largest = np.minimum(SMALL * scales, np.maximum(abs(values_of(taken)), 1.0))
         is_suspect &= (errors > value_errors(model)) & (errors < largest)
         if not (is_suspect.any() and self._for_jumps.is_due()):

@@ -24,9 +24,6 @@ from .trust_region import TrustRegion
 # loop explodes. So once ‖λₖ‖ > MODERATE_MULTIPLIERS · ‖∇f‖, new multipliers that are more than
 # MOST_MULTIPLIER_GROWTH times the least-squares ones are replaced by those.
 MODERATE_MULTIPLIERS, MOST_MULTIPLIER_GROWTH = 10.0, 100.0
-# After a step that was cut below this share, Newton's direction leads to a singular point, and
-# the trust region is not widened to let it reach the linearised constraints.
-SHORT_STEP_SHARE = 5e-3
 # A far longer step must gain DRIFT_GAIN times what the short one does, and ten times its error. A
 # negative curvature below DRIFT_CURVATURE times its terms is no gain, since its sign may be chance.
 DRIFT_GAIN, DRIFT_ERRORS, DRIFT_CURVATURE = 1e-3, 10.0, 1e-5
@@ -164,7 +161,7 @@ class Direction:
             convex = self._convex(model, self.working_set)
             if convex is None:
                 return stabilised_step(model, self._region.radius) or projected_gradient_step(model)
-        elif convex is None and not self._elastic and not iterate.step_length < SHORT_STEP_SHARE:
+        elif convex is None and not self._elastic:
             convex = self._convex_in_wider_region(model)
         if convex is None:
             return self._elastic_step(iterate, model)

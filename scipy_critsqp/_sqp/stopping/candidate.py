@@ -39,8 +39,8 @@ class Candidate:
             multipliers, differ = own, False
         self.multipliers, self.multiplier_ratio = multipliers, model.multiplier_ratio(multipliers)
         self.has_moderate_multipliers = self.multiplier_ratio < LARGE_MULTIPLIER_RATIO
-        self.has_stale_hessian = differ
-        """Whether the step's Hessian was formed with other multipliers."""
+        self.has_stale_hessian = differ and self.has_moderate_multipliers
+        """Whether the step's Hessian was formed with other multipliers, and these are moderate."""
 
     @cached_property
     def face(self) -> Face:

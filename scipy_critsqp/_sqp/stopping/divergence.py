@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._qp.arrays import Array, highest, magnitude, row_norms
+from ..._qp.arrays import Array, all_finite, highest, magnitude, row_norms
 from ..problem import Iterate
 from ..step.model import Model
 
@@ -38,7 +38,7 @@ class Start:
         if not (is_far or iterate.fun < self._lowest):
             return False
         allowed = self._allowed * np.maximum(model.row_norms, 1.0) + model.errors.constraints
-        return highest(iterate.excess - allowed) <= 0
+        return all_finite(allowed) and highest(iterate.excess - allowed) <= 0
 
     def shows_runaway(self, iterate: Iterate) -> bool:
         """Say whether f has fallen by `RUNAWAY` times its scale at the start."""

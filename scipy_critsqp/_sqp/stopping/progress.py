@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..problem import Iterate
-from ..step.step import Kind, Step
+from ..step.step import Step
 
 # A violation and a residual count as lower if they are below these shares of the earlier ones.
 VIOLATION_SHARE, RESIDUAL_SHARE = 0.99, 0.5
@@ -24,8 +24,6 @@ MOST_REPEATS = 3
 PATIENCE = 5
 # Steps are converging while ‖pₖ‖ < CONTRACTION · ‖pₖ₋₁‖.
 CONTRACTION = 0.9
-# A restoration step gains only if it removes this share of the squared violation.
-RESTORATION_GAIN = 1e-6
 
 
 class Measure(NamedTuple):
@@ -41,8 +39,8 @@ class Progress:
     """A filter of the iterates so far, and what has been done since the last real gain."""
 
     def __init__(self, start: Iterate) -> None:
-        self.cut_steps = self.restoration_steps = 0
-        """The steps that the line search has shortened, and those of restoration."""
+        self.cut_steps = 0
+        """The steps that the line search has shortened."""
         self._filter: list[Measure] = []
         self._tried: Counter[Hashable] = Counter()
         self._iterates = self._idle_steps = 0
@@ -77,8 +75,8 @@ class Progress:
         if iterate is previous:
             return
         self.cut_steps += iterate.step_length < 1
-        self.restoration_steps += step.kind is Kind.RESTORATION
-        is_gain = step.length < CONTRACTION * self._length or _gains(previous, iterate, step)
+        has_changed = abs(step.merit(previous) - step.merit(iterate)) > 2 * step.noise
+        is_gain = has_changed or step.length < CONTRACTION * self._length
         if is_gain and self._iterates < MOST_ITERATES:
             self._idle_steps, self._length = 0, step.length
         else:
@@ -99,9 +97,3 @@ class Progress:
     def start_afresh(self) -> None:
         """Forget the iterates so far, since the solve has gone to a worse point on purpose."""
         self._filter = []
-
-
-def _gains(previous: Iterate, iterate: Iterate, step: Step) -> bool:
-    merit = step.merit(iterate)
-    least = RESTORATION_GAIN * merit if step.kind is Kind.RESTORATION else 0.0
-    return abs(step.merit(previous) - merit) > 2 * step.noise + least

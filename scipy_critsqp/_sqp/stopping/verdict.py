@@ -12,8 +12,6 @@ from .progress import Progress
 STATIONARY = 1e-10
 # From this many shortened steps it is worth a few calls to ask why they are cut.
 SOME_CUT_STEPS = 2
-# A solve that has needed this many steps of restoration is far from where constraints can be met.
-MANY_RESTORATION_STEPS = 50
 
 
 class Verdict(Enum):
@@ -29,9 +27,14 @@ class Verdict(Enum):
     STALLED = auto()
     """No step gains, and no point has passed the KKT test."""
     RUNAWAY = auto()
-    """Restoration drags on, or is needed where the objective has fallen enormously."""
+    """Restoration is needed where the objective has fallen enormously."""
     STEPS_CUT = auto()
     """The line search has had to shorten the last step, and not for the first time."""
+
+    @property
+    def is_warning(self) -> bool:
+        """Whether the step may be taken after all, if no remedy applies."""
+        return self in (Verdict.RUNAWAY, Verdict.STEPS_CUT)
 
 
 def judge(
@@ -47,9 +50,7 @@ def judge(
         return Verdict.OPTIMAL
     if progress.is_stalled:
         return judge_stall(iterate, step, polishing)
-    if step.kind is Kind.RESTORATION and (
-        start.shows_runaway(iterate) or progress.restoration_steps == MANY_RESTORATION_STEPS
-    ):
+    if step.kind is Kind.RESTORATION and start.shows_runaway(iterate):
         return Verdict.RUNAWAY
     if iterate.step_length < 1 and progress.cut_steps >= SOME_CUT_STEPS:
         return Verdict.STEPS_CUT

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...._kernels import kernel
-from ...._qp.arrays import Array, magnitude
+from ...._qp.arrays import Array
 from ...._qp.program import Face, Program, WorkingSet
 from ...._qp.solve import factorise
 from ...step.step import Step
@@ -46,18 +46,7 @@ def feasible_curvature(program: Program, first: Face, ceiling: float) -> Iterato
     found = first.least_curvature(ceiling)
     if found is None:
         return
-    starts = [found[1], -found[1]]
-    if abs(found[0]) <= ceiling:
-        # A product of several variables is flat along every edge of a corner, but not inside it.
-        at_lower, at_upper = program.lower >= -NEGLIGIBLE, program.upper <= NEGLIGIBLE
-        is_weak = program.values >= -NEGLIGIBLE
-        is_weak[first.working_set.rows] = False
-        inward = 1.0 * at_lower - at_upper - is_weak @ program.rows
-        inward *= first.working_set.sides == 0
-        inward += first.correction(program.rows.dot(inward))
-        if magnitude(inward) > NEGLIGIBLE:
-            starts.append(inward / np.linalg.norm(inward))
-    for direction in starts:
+    for direction in (found[1], -found[1]):
         face = first
         for _ in range(ROUNDS):
             held, added = face.working_set, _blocking(program, direction)

@@ -11,6 +11,7 @@ from typing import NamedTuple, TypeAlias
 from ...history import History
 from ...problem import Iterate, Problem
 from ...status import Status, Stop
+from ...step.tolerances import Tolerances
 from ..divergence import Start
 from .claim import Claim
 from .confirmation import Evidence, evidence_for
@@ -40,7 +41,10 @@ AnyClaim: TypeAlias = Claim | LeastViolation | Ray
 class Gate:
     """The gate of one solve."""
 
-    def __init__(self, problem: Problem, start: Start, history: History) -> None:
+    def __init__(
+        self, problem: Problem, tolerances: Tolerances, start: Start, history: History
+    ) -> None:
+        self._tolerances = tolerances
         self._problem, self._start, self._history = problem, start, history
         self._evidence: tuple[Claim, Evidence] | None = None
         self._has_refuted = False
@@ -67,10 +71,8 @@ class Gate:
             self._evidence = claim, found
         return self._evidence[1]
 
-    def better_point(self, claim: Claim | LeastViolation) -> Iterate | None:
-        """Return a point that refutes the claim, if the search finds one."""
-        if isinstance(claim, LeastViolation):
-            return less_violated(self._problem, claim)
+    def lower_point(self, claim: Claim) -> Iterate | None:
+        """Return a point that refutes the claim, if the whole search finds one."""
         return self._search(claim, is_strict_minimiser=False).lower
 
     def _on_minimiser(self, claim: Claim) -> Stop | Iterate | None:
@@ -103,10 +105,15 @@ class Gate:
         return found
 
     def _on_least_violation(self, claim: LeastViolation) -> Stop | Iterate | None:
+        """A violation that is only noise, or that an earlier iterate has avoided, shows nothing."""
         iterate, history = claim.iterate, self._history
+        if self._tolerances.is_feasible_within_noise(iterate, claim.model):
+            return None
+        if better := less_violated(self._problem, claim):
+            return better
         if history.best.violation <= min(history.allowed_violation, iterate.violation / REFUTING):
             return None
-        return self.better_point(claim) or Stop(Status.INFEASIBLE, iterate)
+        return Stop(Status.INFEASIBLE, iterate) if claim.is_stationary else None
 
     def _on_ray(self, claim: Ray) -> Stop | None:
         """Far out any violation is lost in rounding, so the ray must come from a feasible point."""

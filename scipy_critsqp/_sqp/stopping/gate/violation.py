@@ -33,13 +33,15 @@ class LeastViolation(NamedTuple):
     model: Model
     """Its Hessian, if it has one, is that of the constraints in θ."""
     merit: Merit
+    is_stationary: bool = True
+    """Whether the best step predicts next to no fall of θ."""
 
 
 def less_violated(problem: Problem, claim: LeastViolation) -> Iterate | None:
     """Return a point of lower θ, by L-BFGS-B or else along a direction where θ may not rise."""
     if better := _by_quasi_newton(problem, claim):
         return better
-    iterate, model, merit = claim
+    iterate, model, merit, _ = claim
     violation = merit(iterate)
     error = (merit.weights * iterate.excess).dot(model.errors.constraints)
     least = MOST_ERROR * violation + SIGNAL_TO_NOISE * float(error)
@@ -63,7 +65,7 @@ def _directions(claim: LeastViolation) -> Iterator[Array]:
     Where a gradient vanishes the curvature may vanish too, as for a product of three variables at
     the origin.
     """
-    iterate, model, merit = claim
+    iterate, model, merit, _ = claim
     program, size, flat = model.program, iterate.x.size, NEGLIGIBLE * merit(iterate)
     is_near = program.values >= -NEGLIGIBLE
     is_near[: program.equalities] = True
@@ -85,7 +87,7 @@ def _directions(claim: LeastViolation) -> Iterator[Array]:
 
 def _by_quasi_newton(problem: Problem, claim: LeastViolation) -> Iterate | None:
     """Return a point with clearly less θ, by a method that needs none of our subproblems."""
-    iterate, model, merit = claim
+    iterate, model, merit, _ = claim
     scale, first, found = model.scale, merit(iterate), [(REQUIRED_SHARE, iterate)]
 
     def share_and_gradient(move: Array) -> tuple[float, Array]:

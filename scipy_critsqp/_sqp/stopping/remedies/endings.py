@@ -1,9 +1,8 @@
-"""Remedies that accept a point by a weaker test, bring a claim to the gate, or give up."""
+"""Remedies that accept a point by a weaker test, or bring a claim to the gate."""
 
 from ...problem import Iterate
-from ...status import Status, Stop
+from ...status import Stop
 from ...step.gradient import projected_gradient_step
-from .. import kkt
 from ..candidate import Candidate
 from ..probes.cusp import sees_other_branch
 from ..weak_tests import is_optimal_by_curvature
@@ -31,24 +30,7 @@ def accept_by_curvature(at: Situation) -> Candidate | None:
     return Candidate(iterate, step, step.solution.multipliers, at.tolerances)
 
 
-def fail_if_feasible(at: Situation) -> Stop | None:
-    """A violation that is only noise shows no infeasibility."""
-    is_feasible = at.tolerances.is_feasible_within_noise(at.iterate, at.step.model)
-    return Stop(Status.NO_PROGRESS) if is_feasible else None
-
-
-def fail_unless_stationary(at: Situation) -> Stop | None:
-    """Restoration that has stalled on a slope of θ has found no least violation."""
-    is_least = -at.step.slope <= kkt.MOST_ERROR * at.step.merit(at.iterate)
-    return None if is_least else Stop(Status.NO_PROGRESS)
-
-
 def conclude(at: Situation) -> Stop | Move | None:
     """The gate accepts the claim, or finds a better point."""
     outcome = at.gate(at.claim) if at.claim else None
     return move_to_better(at, outcome) if isinstance(outcome, Iterate) else outcome
-
-
-def fail(at: Situation) -> Stop:
-    """Nothing is left to try."""
-    return Stop(Status.NO_PROGRESS)

@@ -5,7 +5,7 @@ from ...kinks.phase import CuttingPlanes
 from ...problem import Iterate
 from ...step.direction import Change
 from ...step.line_search import is_admissible
-from .refinements import MANY_CUT_STEPS, is_contradicted
+from .refinements import is_contradicted
 from .situation import Move, Retry, Situation
 
 # The jumps that are stepped across, and the least length of such a step. Central differences must
@@ -14,28 +14,11 @@ CROSSINGS, CLEARANCE = 5, 2e-4
 
 
 def notice_kink(at: Situation) -> CuttingPlanes | None:
-    """A kink cuts steps short, stops them altogether, or sends them to and fro."""
+    """A kink cuts steps short."""
     origin, refused = at.search.origin, at.search.refused
-    if origin is None:
-        kinked = None
-    elif origin is at.iterate:
-        kinked = at.detector.ahead(origin, refused, at.step) if refused else None
-    elif refused:
-        kinked = at.detector.along(origin, at.iterate, refused, at.step)
-    else:
-        kinked = at.detector.across(origin, at.iterate, at.step.model)
-    return _cutting_planes(at, kinked)
-
-
-def notice_small_kinks(at: Situation) -> CuttingPlanes | None:
-    """Steps that are cut again and again may be meeting kinks that no three points reveal.
-
-    It looks again each time that their number has doubled.
-    """
-    origin, refused, cuts = at.search.origin, at.search.refused, at.cut_steps
-    if origin is None or refused is None or cuts < MANY_CUT_STEPS or cuts.bit_count() > 1:
+    if origin is None or refused is None or origin is at.iterate:
         return None
-    return _cutting_planes(at, at.detector.throughout(origin, refused, at.step.model))
+    return _cutting_planes(at, at.detector.along(origin, at.iterate, refused, at.step))
 
 
 def notice_jump(at: Situation) -> Move | Retry | None:
@@ -44,7 +27,7 @@ def notice_jump(at: Situation) -> Move | Retry | None:
     The piece beyond it may hold a minimiser. If jumps keep coming, they count as noise.
     """
     origin, refused = at.search.origin, at.search.refused
-    if origin is None or refused is None:
+    if origin is None or refused is None or origin is at.iterate:
         return None
     jumps = at.detector.jumps(origin, at.iterate, refused, at.step.model)
     if jumps is None:

@@ -9,7 +9,7 @@ from ...step.direction import Change
 from ...step.model import DIVERGING_MULTIPLIER_RATIO
 from .. import kkt
 from ..gate.claim import Claim
-from ..gate.violation import REQUIRED_SHARE, LeastViolation
+from ..gate.violation import LeastViolation
 from ..probes.cusp import beside_singularity
 from ..probes.plateau import lower_beside_plateau
 from .situation import Move, Situation
@@ -24,8 +24,7 @@ PLATEAU = 1e-12
 
 def search_for_better_point(at: Situation) -> Move | None:
     """Values can show a way down where the subproblem finds none."""
-    claim = at.claim
-    better = at.gate.better_point(claim) if isinstance(claim, Claim | LeastViolation) else None
+    better = at.gate.lower_point(at.claim) if isinstance(at.claim, Claim) else None
     return move_to_better(at, better) if better else None
 
 
@@ -86,15 +85,6 @@ def restore_from_start(at: Situation) -> Move | None:
     if restore_from_start in at.applied:
         return None
     return _to_start(at, Change.RESET_FUNCTION_SCALES | Change.RESTORE_IN_USER_UNITS)
-
-
-def return_to_least_violation(at: Situation) -> Move | None:
-    """An earlier iterate may lie in a deeper basin of the violation."""
-    best, excess = at.history.best, at.iterate.excess
-    is_deeper = best.excess.dot(best.excess) < REQUIRED_SHARE * excess.dot(excess)
-    if not (is_deeper and at.start.shows_violated(best)):
-        return None
-    return Move(copy(best), Change.RESTORE_IN_USER_UNITS)
 
 
 def _to_start(at: Situation, change: Change) -> Move:

@@ -14,8 +14,6 @@ from .situation import Retry, Situation
 
 # After this many shortened steps it is worth a few calls to ask whether the cause is noise.
 MANY_CUT_STEPS = 8
-# A scale grows if it is too small by this factor.
-LEAST_GROWTH = 10.0
 
 
 def shrink_scales(at: Situation) -> Retry | None:
@@ -32,19 +30,6 @@ def shrink_scales(at: Situation) -> Retry | None:
         curvature = abs(model.program.hessian.diagonal()) / max(abs(iterate.fun), 1.0)
     is_hindered = at.candidate is None
     return _revised(at.problem.knowledge.shrink_scales(iterate.x, curvature, is_hindered))
-
-
-def grow_scales(at: Situation) -> Retry | None:
-    """A scale that is too small hides its variable from the KKT test."""
-    claim = at.claim
-    if not (isinstance(claim, Claim) and claim.unsettled.any()):
-        return None
-    is_hidden = (claim.reach > LEAST_GROWTH) & (claim.terms > claim.slope_error)
-    if not is_hidden.any():
-        return None
-    factors = np.where(is_hidden, claim.reach, 1.0)
-    at.problem.knowledge.rescale(at.iterate.x, factors)
-    return Retry(Change.WIDEN_TRUST_REGION)
 
 
 def forget_structure(at: Situation) -> Retry | None:
@@ -103,19 +88,11 @@ def widen_trust_region(at: Situation) -> Retry | None:
 
 
 def measure_hessian(at: Situation) -> Retry | None:
-    """A guessed Hessian can spoil a step, and cannot show a saddle. A vertex needs none."""
-    face = at.candidate.face if at.candidate else None
-    if at.step.model.has_true_hessian or (face and face.is_vertex):
-        return None
-    return Retry(Change.MEASURE_HESSIAN, face=face)
-
-
-def renew_hessian(at: Situation) -> Retry | None:
-    """The second-order test needs the Hessian for the solution's own multipliers."""
-    candidate = at.candidate
-    if not (candidate and candidate.has_stale_hessian and candidate.has_moderate_multipliers):
-        return None
-    if candidate.face.is_vertex or renew_hessian in at.applied[-3:]:
+    """A Hessian that is guessed, or has other multipliers, can spoil a step and hide a saddle."""
+    candidate, is_true = at.candidate, at.step.model.has_true_hessian
+    if candidate is None:
+        return None if is_true else Retry(Change.MEASURE_HESSIAN)
+    if candidate.face.is_vertex or (is_true and not candidate.has_stale_hessian):
         return None
     return Retry(Change.MEASURE_HESSIAN, face=candidate.face)
 
