@@ -15,7 +15,7 @@ from .differences.richardson import COVERAGE, Estimate, Ladder, Sampler
 # A derivative is right if it is within this share of the truth, which differences can confirm.
 TOLERANCE = 1e-5
 # Rounding units that a right derivative may lose, in its argument and in its row's largest entry.
-ROUNDING = 100.0
+LOST_UNITS = 100.0
 # An entry is resolved if differences would reveal an error of this share of its row's largest.
 RESOLUTION = 0.05
 # Differences in two variables have settled if their error is this share of them, or rounding.
@@ -90,7 +90,7 @@ class _Comparison:
         self.function, self.order = function, order
         self.size = size = np.maximum(abs(x), typical)
         self.given = self._derivative(x)
-        rounding = ROUNDING * function.precision
+        rounding = LOST_UNITS * function.precision
         # Rounding x changes a derivative most where its terms cancel, as at a solution.
         shaken = region.beside(x, rounding * abs(x) * abs(scattered(x.size)))
         self.shaken = self._derivative(shaken)
@@ -102,7 +102,7 @@ class _Comparison:
     def run(self, from_values: bool) -> tuple[list[Wrong], bool]:
         """Return the wrong entries, and whether all the others were resolved."""
         wrong, is_resolved = [], bool(self.ladder.free.size)
-        variables, rounding = self.size.size, ROUNDING * self.function.precision
+        variables, rounding = self.size.size, LOST_UNITS * self.function.precision
         for column, entries, sample, axes in self._pieces(from_values):
             given, shaken = (
                 m[:, [column]].toarray()[entries, 0] for m in (self.given, self.shaken)

@@ -2,13 +2,12 @@
 
 from .._functions.function import Function
 from .._kernels import kernel
+from .._qp.accuracy import SIGNAL_TO_NOISE
 from .._qp.arrays import Array, Matrix, highest, rescaled, row_norms
 from .problem import UserProblem
 
 # A Jacobian that errs by less than this share of its row does no harm, like a user's differences.
 HARMLESS = 1e-3
-# The values' errors count this many times, since they are only estimates.
-MARGIN = 10.0
 
 
 def suspects(problem: UserProblem, functions: list[Function], x: Array) -> list[Function]:
@@ -28,7 +27,7 @@ def suspects(problem: UserProblem, functions: list[Function], x: Array) -> list[
         if not _leaves_tangent(values, following, jacobian, move, size, share):
             return False
         # Where a gradient vanishes, the curvature that the last step has shown may be the cause.
-        curved = source.curvature(size) * length**2 * min(x.size, MARGIN)
+        curved = source.curvature(size) * length**2 * min(x.size, SIGNAL_TO_NOISE)
         return not highest(abs(following - values - jacobian.dot(move)) - curved) <= 0
 
     return [function for function in functions if is_suspect(function)]
@@ -51,7 +50,7 @@ def disagrees(problem: UserProblem, function: Function, x: Array) -> bool:
     is_wrong = abs(short - given) > allowed
     if not is_wrong.any():
         return False
-    long = _slopes(problem, function, x, seed=0, stretch=MARGIN)[1]
+    long = _slopes(problem, function, x, seed=0, stretch=SIGNAL_TO_NOISE)[1]
     return bool((is_wrong & (abs(long - short) < abs(short - given) / 2)).any())
 
 
@@ -95,6 +94,6 @@ def _compared(
 ) -> tuple[Array, Array, Array]:
     """Return what `_slopes` does, given the values at x − move, x and x + move."""
     behind, ahead = values[1] - values[0], values[2] - values[1]
-    allowed = abs(ahead - behind) + MARGIN * noise
+    allowed = abs(ahead - behind) + SIGNAL_TO_NOISE * noise
     harmless = HARMLESS * row_norms(rescaled(jacobian, None, scale))
     return jacobian.dot(move) / length, (ahead + behind) / (2 * length), allowed / length + harmless

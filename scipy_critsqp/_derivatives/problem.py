@@ -31,7 +31,7 @@ class UserProblem:
         hessian: str = "auto",
         mapper: Mapper | None = None,
     ) -> None:
-        self.objective_function, self._constraints = objective, constraints
+        self.objective_function, self.constraint_functions = objective, constraints
         self.functions: list[Function] = [objective, *constraints]
         self.layout, self.region = layout, region
         self.lower, self.upper, self.is_bounded = region.lower, region.upper, region.is_bounded
@@ -43,7 +43,7 @@ class UserProblem:
         self._hessian = hessian
         is_central = hessian in ("finite-difference", "numdifftools")
         self.knowledge = Record(self.functions, layout, region, x0, mapper, is_central)
-        self._satisfied = self.kept[:0]
+        self.satisfied = self.kept[:0]
         """The kept rows that the latest iterate satisfies."""
 
     @property
@@ -75,20 +75,20 @@ class UserProblem:
     @kernel
     def constraints(self, x: Array) -> Array:
         """Return h(x) and g(x), after calling the objective unless a kept row forbids that."""
-        if self._satisfied.size and self._breaks_kept(x):
+        if self.satisfied.size and self._breaks_kept(x):
             return self._joined(
                 [
                     f.values(x) if f.given.is_kept else f.values_out_of_order(x)
-                    for f in self._constraints
+                    for f in self.constraint_functions
                 ]
             )
         self.objective_function.values(x)
-        return self._joined([function.values(x) for function in self._constraints])
+        return self._joined([function.values(x) for function in self.constraint_functions])
 
     def derivatives(self, x: Array) -> tuple[Array, Matrix]:
         """Return the gradient of f and the Jacobian of the constraints."""
         if self.kept.size:
-            self._satisfied = self.kept[self.constraints(x)[self.kept] <= 0]
+            self.satisfied = self.kept[self.constraints(x)[self.kept] <= 0]
         return self._laid_out(self.knowledge.jacobian(x))
 
     def plain_derivatives(self, x: Array, share: float = 1.0) -> tuple[Array, Matrix]:
@@ -114,8 +114,10 @@ class UserProblem:
         return DenseCurvature(self.knowledge, self._hessian, with_objective)
 
     def _breaks_kept(self, x: Array) -> bool:
-        pieces = [f.values(x) if f.given.is_kept else np.zeros(f.size) for f in self._constraints]
-        return not highest(self._joined(pieces)[self._satisfied]) <= 0
+        pieces = [
+            f.values(x) if f.given.is_kept else np.zeros(f.size) for f in self.constraint_functions
+        ]
+        return not highest(self._joined(pieces)[self.satisfied]) <= 0
 
     def _joined(self, values: list[Array]) -> Array:
         if len(values) == 1:

@@ -32,7 +32,7 @@ class Function(Reader):
     ) -> None:
         super().__init__(given.name, variables)
         self.given, self.budget = given, budget
-        self._most_calls = budget.maxfev if is_limited else np.inf
+        self.most_calls = budget.maxfev if is_limited else np.inf
         self.calls = self.jacobian_calls = self.hessian_calls = 0
         self.repeats = 1
         """The calls whose mean is taken for each value."""
@@ -45,12 +45,12 @@ class Function(Reader):
         self.before_values: tuple[Call, ...] = ()
         self.before_jacobian: tuple[Call, ...] = ()
         """The calls that must have been made last at a point before its own is made there."""
-        self._latest = [b"", b""]
+        self.latest = [b"", b""]
         """The points at which this process last called the function and its Jacobian."""
-        self._failed_at = b""
-        self._values: dict[bytes, Array] = {}
-        self._jacobians: dict[bytes, Matrix] = {}
-        self._latest_hessian: tuple[bytes, Matrix] = b"", None
+        self.failed_at = b""
+        self.known_values: dict[bytes, Array] = {}
+        self.known_jacobians: dict[bytes, Matrix] = {}
+        self.latest_hessian: tuple[bytes, Matrix] = b"", None
 
     def follow(
         self,
@@ -67,17 +67,17 @@ class Function(Reader):
     def values(self, x: Array) -> Array:
         """Return the values at `x`, as a flat array that must not be changed."""
         key = x.tobytes()
-        values = self._values.get(key)
+        values = self.known_values.get(key)
         return self._fresh_values(x, key) if values is None else values
 
     def values_aside(self, x: Array) -> Array:
         """Return the values at a point of a difference, where no other function's call follows."""
         key = x.tobytes()
-        values = self._values.get(key)
+        values = self.known_values.get(key)
         if values is None:
             self.charge(1)
-            self._latest = [b"", b""]
-            values = self._store_values(key, self._called(self.given.fun, x))
+            self.latest = [b"", b""]
+            values = self.store_values(key, self._called(self.given.fun, x))
         return values
 
     def values_out_of_order(self, x: Array) -> Array:
@@ -94,13 +94,13 @@ class Function(Reader):
         if np.array_equal(self.values(x), self._again(x)):
             return False
         self.repeats = repeats
-        self._values.clear()
+        self.known_values.clear()
         return True
 
     def revisit(self, x: Array) -> None:
         """Make `x` the point of the latest call."""
         key = x.tobytes()
-        if self._latest[0] != key:
+        if self.latest[0] != key:
             self._fresh_values(x, key)
 
     def call_anew(self, x: Array, key: bytes, is_jacobian: bool) -> None:
@@ -109,7 +109,7 @@ class Function(Reader):
 
     def lose_place(self) -> None:
         """Forget where the latest calls were, since others may have been made elsewhere."""
-        self._latest = [b"", b""]
+        self.latest = [b"", b""]
 
     @kernel
     def jacobian(self, x: Array) -> Matrix:
@@ -117,16 +117,16 @@ class Function(Reader):
         if self.given.matrix is not None:
             return self.given.matrix
         key = x.tobytes()
-        jacobian = self._jacobians.get(key)
+        jacobian = self.known_jacobians.get(key)
         return self._fresh_jacobian(x, key) if jacobian is None else jacobian
 
     def remembers(self, key: bytes, is_jacobian: bool) -> bool:
         """Say whether the values, or the Jacobian, at the point with these bytes are at hand."""
-        return key in (self._jacobians if is_jacobian else self._values)
+        return key in (self.known_jacobians if is_jacobian else self.known_values)
 
     def charge(self, calls: int, is_jacobian: bool = False) -> None:
         """Count calls that are about to be made, or stop the solve if they are over a limit."""
-        if not is_jacobian and self.calls + calls > self._most_calls:
+        if not is_jacobian and self.calls + calls > self.most_calls:
             raise Stop(Status.EVALUATION_LIMIT)
         self.budget.check_time()
         if is_jacobian:
@@ -137,10 +137,10 @@ class Function(Reader):
     def receive(self, key: bytes, returned: Any, is_jacobian: bool) -> None:
         """Remember what a worker found at the point with these bytes, as if it were found here."""
         before = self.before_jacobian if is_jacobian else self.before_values
-        if any(call.function._failed_at == key for call in before):
+        if any(call.function.failed_at == key for call in before):
             self.charge(-1, is_jacobian)
             returned = FAILED
-        (self._store_jacobian if is_jacobian else self._store_values)(key, returned)
+        (self.store_jacobian if is_jacobian else self.store_values)(key, returned)
 
     def imaginary_part(self, x: Array, is_jacobian: bool) -> Matrix:
         """Return the imaginary part of the values, or of the Jacobian, at a complex point."""
@@ -165,9 +165,9 @@ class Function(Reader):
         returned: Any = FAILED
         if self._is_led(self.before_values, x, key):
             self.charge(1)
-            self._latest[0] = key
+            self.latest[0] = key
             returned = self._called(self.given.fun, x)
-        return self._store_values(key, returned)
+        return self.store_values(key, returned)
 
     def _again(self, x: Array) -> Array:
         self.charge(1)
@@ -176,20 +176,20 @@ class Function(Reader):
     def _fresh_jacobian(self, x: Array, key: bytes) -> Matrix:
         if self.given.returns_gradient:
             self._fresh_values(x, key)
-            return self._jacobians[key]
+            return self.known_jacobians[key]
         returned: Any = FAILED
         if self._is_led(self.before_jacobian, x, key):
             self.charge(1, is_jacobian=True)
-            self._latest[1] = key
+            self.latest[1] = key
             returned = self._called(self.given.jac, x, part="`jac` of ")
-        return self._store_jacobian(key, returned)
+        return self.store_jacobian(key, returned)
 
     def _is_led(self, calls: tuple[Call, ...], x: Array, key: bytes) -> bool:
         """Make those of `calls` that were not last made at `x`; say whether its own may follow."""
         for function, is_jacobian in calls:
-            if function._failed_at != key and function._latest[is_jacobian] != key:
+            if function.failed_at != key and function.latest[is_jacobian] != key:
                 function.call_anew(x, key, is_jacobian)
-            if function._failed_at == key:
+            if function.failed_at == key:
                 return False
         return not self.budget.is_closed
 
@@ -201,9 +201,9 @@ class Function(Reader):
                 raise
         return FAILED
 
-    def _store_values(self, key: bytes, returned: Any) -> Array:
+    def store_values(self, key: bytes, returned: Any) -> Array:
         if returned is FAILED:
-            self._failed_at = key
+            self.failed_at = key
         gradient = returned
         if self.given.returns_gradient and returned is not FAILED:
             if not isinstance(returned, tuple | list) or len(returned) != 2:
@@ -213,18 +213,18 @@ class Function(Reader):
         if self.repeats > 1 and returned is not FAILED:
             x = np.frombuffer(key)
             values = (values + sum(self._again(x) for _ in range(1, self.repeats))) / self.repeats
-        self._remember(self._values, key, values, values.nbytes)
+        self.remember(self.known_values, key, values, values.nbytes)
         if self.given.returns_gradient:
             self.jacobian_calls += 1
-            self._store_jacobian(key, gradient)
+            self.store_jacobian(key, gradient)
         return values
 
-    def _store_jacobian(self, key: bytes, returned: Any) -> Matrix:
-        jacobian = self._matrix(returned, self.size, "the Jacobian (`jac`) of ")
+    def store_jacobian(self, key: bytes, returned: Any) -> Matrix:
+        jacobian = self.read_matrix(returned, self.size, "the Jacobian (`jac`) of ")
         if isinstance(jacobian, LinearOperator):
             jacobian = jacobian @ np.eye(self.variables)
         nbytes = jacobian.nbytes if isinstance(jacobian, np.ndarray) else 2 * jacobian.data.nbytes
-        self._remember(self._jacobians, key, jacobian, nbytes)
+        self.remember(self.known_jacobians, key, jacobian, nbytes)
         return jacobian
 
     @kernel
@@ -241,17 +241,17 @@ class Function(Reader):
             returned = call(given.hessp, *weights, np.ravel(vector).astype(float))
             if returned is FAILED:
                 return np.full(size, np.nan)
-            return self._matrix(returned, 1, "the Hessian product (`hessp`) of ")[0]
+            return self.read_matrix(returned, 1, "the Hessian product (`hessp`) of ")[0]
 
         if given.hess is None:
             return LinearOperator((size, size), matvec=product, dtype=float)
         key = b"".join([vector.tobytes() for vector in (x, *weights)])
-        if self._latest_hessian[0] != key:
+        if self.latest_hessian[0] != key:
             returned = call(given.hess, *weights)
-            self._latest_hessian = key, self._matrix(returned, size, "the Hessian (`hess`) of ")
-        return self._latest_hessian[1]
+            self.latest_hessian = key, self.read_matrix(returned, size, "the Hessian (`hess`) of ")
+        return self.latest_hessian[1]
 
-    def _remember(self, cache: dict[bytes, Any], key: bytes, value: Any, nbytes: int) -> None:
+    def remember(self, cache: dict[bytes, Any], key: bytes, value: Any, nbytes: int) -> None:
         budget = self.budget
         budget.cache_room -= len(key) + nbytes + ENTRY_OVERHEAD
         if budget.cache_room < 0 and len(cache) > 2:
@@ -266,21 +266,21 @@ class Objective(Function):
     def __init__(self, given: Callbacks, variables: int, budget: Budget) -> None:
         super().__init__(given, variables, budget, is_limited=True)
         # One call is kept for the point that is returned.
-        self._most_calls = max(budget.maxfev - 1, 1)
+        self.most_calls = max(budget.maxfev - 1, 1)
 
     def finish_at(self, x: Array) -> None:
         """Make the solve's last call, at the point that is returned, unless it was the latest."""
-        self._most_calls = self.budget.maxfev
+        self.most_calls = self.budget.maxfev
         self.revisit(x)
 
     def hessian(self, x: Array, weights: Array) -> Matrix:
         """Return the given Hessian. The objective's weight is always one."""
         return self._hessian(x)
 
-    def _store_jacobian(self, key: bytes, returned: Any) -> Matrix:
-        gradient = super()._store_jacobian(key, returned)
+    def store_jacobian(self, key: bytes, returned: Any) -> Matrix:
+        gradient = super().store_jacobian(key, returned)
         if not isinstance(gradient, np.ndarray):
-            gradient = self._jacobians[key] = gradient.toarray()
+            gradient = self.known_jacobians[key] = gradient.toarray()
         return gradient
 
     def _learn_size(self, size: int) -> None:

@@ -48,7 +48,7 @@ class Reader:
             self._learn_size(values.size)
         return values
 
-    def _matrix(self, returned: Any, rows: int, part: str) -> Matrix:
+    def read_matrix(self, returned: Any, rows: int, part: str) -> Matrix:
         shape = rows, self.variables
         matrix: Matrix = returned
         if returned is FAILED:

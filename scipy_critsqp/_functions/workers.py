@@ -132,7 +132,7 @@ def _read_at(
     for x, calls in zip(points, wanted, strict=True):
         key = x.tobytes()
         if sent is None:
-            missing = _missing(calls, key)
+            missing = missing_calls(calls, key)
             for function, is_jacobian in missing:
                 function.call_anew(x, key, is_jacobian)
             for function, _ in missing:
@@ -154,7 +154,7 @@ def _sent(
     with suppress(Stop):
         for x, row in zip(points, wanted, strict=True):
             key = x.tobytes()
-            for call in _missing(row, key) if key not in jobs else ():
+            for call in missing_calls(row, key) if key not in jobs else ():
                 call.function.charge(1, call.is_jacobian)
                 call.function.lose_place()
                 jobs.setdefault(key, (x, []))[1].append(numbers.setdefault(call, len(numbers)))
@@ -176,7 +176,7 @@ def _chain(call: Call) -> tuple[Call, ...]:
     return *function.before_values, Call(function, False)
 
 
-def _missing(wanted: Sequence[Call], key: bytes) -> list[Call]:
+def missing_calls(wanted: Sequence[Call], key: bytes) -> list[Call]:
     """Return the calls that must be made at a point, in SLSQP's order."""
     needed = {
         call: None

@@ -11,9 +11,9 @@ from .program import Program, Solution, WorkingSet
 from .solve import refine, solution_if_optimal
 
 # A nonconvex program is searched inside a box, whose radius starts at FIRST_RADIUS times the
-# shortest feasible step and grows by the factor GROWTH. A step that reaches a box MARGIN times
+# shortest feasible step and grows by the factor GROWTH. A step that reaches a box UNBOUNDED times
 # wider than every length in the data counts as unbounded.
-FIRST_RADIUS, GROWTH, MARGIN = 10.0, 1e3, 1e6
+FIRST_RADIUS, GROWTH, UNBOUNDED = 10.0, 1e3, 1e6
 
 
 class Inconsistent(Exception):
@@ -48,7 +48,7 @@ def _radii(program: Program, shortest: float) -> Iterator[float]:
     newton_length = magnitude(program.gradient) / (program.hessian_norm or np.inf)
     longest = max(1.0, shortest, magnitude(distances), newton_length)
     radius = FIRST_RADIUS * max(shortest, 1.0)
-    while radius / GROWTH < MARGIN * longest and radius < np.inf:
+    while radius / GROWTH < UNBOUNDED * longest and radius < np.inf:
         yield radius
         radius *= GROWTH
 

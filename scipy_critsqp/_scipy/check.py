@@ -124,7 +124,7 @@ def check_derivatives(
         for position, function in enumerate(problem.functions):
             constraint = position - 1 if position else None
             for finding in check_function(
-                function, x, problem.knowledge.scaling.scales.typical, problem.region
+                function, x, problem.knowledge.scales.typical, problem.region
             ):
                 key = constraint, _keyword(function, finding.order)
                 checked.append(key)

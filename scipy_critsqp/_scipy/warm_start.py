@@ -30,7 +30,7 @@ def saved_state(problem: UserProblem, method: Solver) -> dict[str, Any]:
         "working_rows": method.working_set.rows.copy(),
         "working_bounds": method.working_set.sides.copy(),
         "curvature": method.curvature.estimate,
-        "typical": problem.knowledge.scaling.scales.typical.copy(),
+        "typical": problem.knowledge.scales.typical.copy(),
     }
 
 
@@ -68,7 +68,8 @@ def resume(problem: UserProblem, method: Solver, earlier: Mapping[str, Any]) -> 
     state = earlier.get("solver_state")
     if state is None:
         return
-    problem.knowledge.scaling.resume(np.array(state["typical"], float))
+    knowledge = problem.knowledge
+    knowledge.scales = knowledge.scales._replace(typical=np.array(state["typical"], float))
     rows, sides = np.array(state["working_rows"], np.intp), np.array(state["working_bounds"], float)
     rows = np.union1d(rows[rows < problem.layout.source.size], np.arange(problem.equalities))
     sides *= np.isfinite(np.where(sides < 0, problem.lower, problem.upper))

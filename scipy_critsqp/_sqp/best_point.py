@@ -12,13 +12,10 @@ from .._qp.arrays import highest
 from .history import History
 from .problem import Iterate, Problem
 from .status import Status, Stop
-from .step.gradient import nearest_point
-from .step.model import build_model
+from .step.projection import toward_feasible
 
 # A point is nearly feasible if no linearised constraint is farther, relative to the scales.
 NEARLY_FEASIBLE = 1e-3
-# The most steps, which stay within this many times that distance.
-STEPS, RADIUS = 6, 100.0
 # A violation is taken to cost this many times its multiplier.
 PRICE = 2.0
 
@@ -53,19 +50,11 @@ def _better_point(
 
 
 def _made_feasible(problem: Problem, point: Iterate, allowed_violation: float) -> Iterate | None:
-    for _ in range(1 + STEPS):
-        if not (point.evaluate(problem) and point.differentiate(problem)):
-            return None
-        model = build_model(problem, point, None)
-        if highest(point.excess - np.maximum(model.errors.constraints, allowed_violation)) <= 0:
-            return point
-        if highest(point.excess / model.row_norms) > NEARLY_FEASIBLE:
-            return None
-        shortest = nearest_point(model.program.within(RADIUS * NEARLY_FEASIBLE))
-        if shortest is None:
-            return None
-        x = problem.inside(point.x + shortest.step * model.scale)
-        point, origin = Iterate(problem, x, point.multipliers), point
-        if point.breaks_kept(problem, origin):
-            return None
+    if not point.evaluate(problem):
+        return None
+    for found, model, _ in toward_feasible(problem, point, None):
+        if highest(found.excess - np.maximum(model.errors.constraints, allowed_violation)) <= 0:
+            return found
+        if highest(found.excess / model.row_norms) > NEARLY_FEASIBLE:
+            break
     return None

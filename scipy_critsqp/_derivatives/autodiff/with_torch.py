@@ -20,7 +20,7 @@ REMEDY = (
 EXITS = ("__float__", "item", "tolist", "numpy", "detach", "data", "tensor", "new_tensor")
 # Numbers that leave the graph are changed by this share. If the function's value then moves by
 # more than rounding, it depends on them.
-NUDGE, ROUNDING = 1e-3, 1e-12
+NUDGE, UNCHANGED = 1e-3, 1e-12
 # The default dtype belongs to the process, so threads must not restore it out of turn.
 _DTYPE_LOCK = RLock()
 
@@ -73,7 +73,7 @@ class Graph:
         if exits.taken:
             with _Exits(leaf, NUDGE):
                 nudged = self._flat(leaf)
-            if not np.allclose(exported(nudged), exported(values), ROUNDING, 0, equal_nan=True):
+            if not np.allclose(exported(nudged), exported(values), UNCHANGED, 0, equal_nan=True):
                 taken = ", ".join(sorted(exits.taken))
                 raise DetachedError(f"its value uses numbers that left the graph through {taken}")
         return values

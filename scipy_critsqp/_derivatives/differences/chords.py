@@ -58,7 +58,7 @@ class Differences:
         )
         self.depends = _dependence(pattern, self.starts)
         """Whether each function depends on each colour."""
-        self._all_depend = pattern.entries is None or len(functions) == 1
+        self.all_depend = pattern.entries is None or len(functions) == 1
 
     def any_by_function(self, by_value: Mask) -> Mask:
         """Reduce a last axis with an entry for each value to one for each function."""
@@ -152,7 +152,7 @@ class Differences:
     def _chords_along(self, x: Array, offsets: Array, wanted: Mask | None) -> Chords:
         pattern, end = self.pattern, self.region.clipped(x + offsets)
         if wanted is None or wanted is self.depends:
-            wanted = None if self._all_depend else self.depends
+            wanted = None if self.all_depend else self.depends
         changes = np.empty((pattern.count, pattern.shape[0]))
         for colours in self.batches(pattern.count):
             moving = colours[:, None] == pattern.colours

@@ -1,8 +1,9 @@
-"""What the solver needs of the derivatives at a point."""
+"""What the solver needs of the derivatives at a point, and what it has got."""
 
 from typing import NamedTuple
 
-from ..._qp.arrays import Array, Indices, Mask
+from ..._kernels import kernel
+from ..._qp.arrays import Array, Indices, Mask, Matrix
 
 
 class Request(NamedTuple):
@@ -28,3 +29,30 @@ class Request(NamedTuple):
         """Return the request as the functions with these values see it."""
         inactive = None if self.inactive is None else self.inactive.take(rows)
         return self._replace(noise=self.noise.take(rows), inactive=inactive)
+
+    def in_full(self) -> "Request":
+        """Return the request for central differences that leave nothing out."""
+        return self._replace(is_central=True, held=None, skips_held=False, inactive=None)
+
+
+class Slopes(NamedTuple):
+    """The Jacobian at an iterate, with the request that says what in it is out of date."""
+
+    request: Request
+    jacobian: Matrix
+
+    def change_since(self, earlier: "Slopes", weights: Array) -> tuple[Array, Mask | None]:
+        """Return the change of the gradient of ``weights @ c``, and where that is not known."""
+        unknown: Mask | None = None
+        for request in (self.request, earlier.request):
+            if request.inactive is not None:
+                weights = weights * ~request.inactive
+            if request.skips_held and request.held is not None:
+                unknown = request.held if unknown is None else unknown | request.held
+        return _weighted_change(weights, self.jacobian, earlier.jacobian), unknown
+
+
+@kernel
+def _weighted_change(weights: Array, new: Matrix, old: Matrix) -> Array:
+    change: Array = weights @ (new - old)
+    return change

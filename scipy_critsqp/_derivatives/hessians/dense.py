@@ -9,10 +9,11 @@ from ..._qp.arrays import Array, Matrix, all_finite, finite_part, magnitude, rel
 from ..._qp.secant import is_positive_definite
 from ..._sqp.problem import Iterate
 from ..differences.central import STENCIL_RANGE
+from ..differences.request import Slopes
 from ..knowledge.record import Record
 from .estimate import Estimate, Origin
 from .face import ActiveSet
-from .lagrangian import Slopes, Terms
+from .lagrangian import Terms
 from .measurement import MOST_DIRECTIONS, Measurement
 from .secants import Secant
 
@@ -64,7 +65,7 @@ class DenseCurvature:
     def measure(self, iterate: Iterate, directions: Array | None) -> None:
         """Replace the guess by a measurement along the columns of `directions`, or everywhere."""
         x, terms, estimate = iterate.x, self._terms(iterate), self._estimate
-        self._previous = Slopes.at(self._record, x)
+        self._previous = self._record.slopes(x)
         is_lost = estimate is None or not all_finite(estimate.matrix)
         if directions is None or estimate is None or is_lost or self._option == "numdifftools":
             estimate = Estimate(
@@ -99,7 +100,7 @@ class DenseCurvature:
 
     def _advanced(self, iterate: Iterate, terms: Terms) -> Estimate:
         """Bring the estimate to `iterate`, by a measurement or a secant update."""
-        before, after = self._previous, Slopes.at(self._record, iterate.x)
+        before, after = self._previous, self._record.slopes(iterate.x)
         self._previous, has_moved = after, before is None or before.request.x is not iterate.x
         if has_moved and self._updates >= self._whole_interval(terms, iterate.x.size):
             secants = self._secants if self._option == "auto" else ()

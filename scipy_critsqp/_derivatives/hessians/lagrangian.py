@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._functions.function import Function
 from ..._kernels import kernel
-from ..._qp.arrays import Array, Mask, Matrix, magnitude
+from ..._qp.arrays import Array, Matrix, magnitude
 from ..._sqp.problem import Iterate
 from ..differences.request import Request
 from ..knowledge.record import Record
@@ -80,32 +80,3 @@ class Terms(NamedTuple):
         functions = sorted((f for s in self.unknown for f in s.functions), key=lambda f: rows[f][0])
         pairs = [(function, self.weights.take(rows[function])) for function in functions]
         return [(function, weights) for function, weights in pairs if magnitude(weights)]
-
-
-class Slopes(NamedTuple):
-    """The Jacobian at an iterate, with the request that says what in it is out of date."""
-
-    request: Request
-    jacobian: Matrix
-
-    @classmethod
-    def at(cls, record: Record, x: Array) -> "Slopes":
-        """Return the record's slopes at the iterate `x`."""
-        jacobian = record.jacobian(x)
-        return cls(record.request, jacobian)
-
-    def change_since(self, earlier: "Slopes", weights: Array) -> tuple[Array, Mask | None]:
-        """Return the change of the gradient of ``weights @ c``, and where that is not known."""
-        unknown: Mask | None = None
-        for request in (self.request, earlier.request):
-            if request.inactive is not None:
-                weights = weights * ~request.inactive
-            if request.skips_held and request.held is not None:
-                unknown = request.held if unknown is None else unknown | request.held
-        return _weighted_change(weights, self.jacobian, earlier.jacobian), unknown
-
-
-@kernel
-def _weighted_change(weights: Array, new: Matrix, old: Matrix) -> Array:
-    change: Array = weights @ (new - old)
-    return change

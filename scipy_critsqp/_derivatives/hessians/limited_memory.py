@@ -9,7 +9,7 @@ from scipy.linalg.blas import daxpy
 from ..._qp.arrays import Array, Mask, Matrix, finite_part, magnitude, scattered
 from ..._qp.secant import POWELL_SHARE, damped_change
 from ..._qp.sparse.low_rank import LowRank
-from .lagrangian import Slopes
+from ..differences.request import Slopes
 from .sparse_recovery import Product
 
 # The secant pairs that are kept.

@@ -11,7 +11,7 @@ from ..._qp.arrays import Array, magnitude
 # Steps count that began within this distance, relative to the scales.
 NEARBY = 0.03
 # A step shows a positive curvature if that is this many times its possible error.
-MARGIN = 3.0
+CLEARLY_POSITIVE = 3.0
 
 
 class Secant(NamedTuple):
@@ -48,7 +48,7 @@ def shown_curvature(
         error = largest * (distance + outside + noise) + abs(overlap) @ errors
         size = np.linalg.norm(new)
         # A curvature above the largest that was seen comes from steps that are all but parallel.
-        if min(new @ product, largest * size**2) > MARGIN * error * size:
+        if min(new @ product, largest * size**2) > CLEARLY_POSITIVE * error * size:
             explored, products = (
                 np.vstack((explored, new / size)),
                 np.vstack((products, product / size)),

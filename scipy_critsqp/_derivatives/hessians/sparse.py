@@ -24,12 +24,12 @@ from ..._qp.sparse.low_rank import LowRank
 from ..._sqp.problem import Iterate
 from ..differences.steps import SEARCH_STEP
 from ..knowledge.record import Record
-from .lagrangian import Slopes, Terms
+from .lagrangian import Terms
 from .limited_memory import LimitedMemory, negative_curvature, with_product
 from .sparse_recovery import Pattern, Product, find_pattern
 
 # A differenced product may be wrong by this many times its step, relative to the gradient's entry.
-ROUNDINGS = 100.0
+PRODUCT_ERROR = 100.0
 # Under bounds alone, limited memory often ends a solve sooner than a pattern is found and used. So
 # that waits for this many gradients, which is about what it costs.
 PATIENCE = 200
@@ -130,7 +130,7 @@ class SparseCurvature:
         return LowRank(known + guess.base, guess.vectors, guess.weights)
 
     def _memory_at(self, iterate: Iterate, dense: list[DenseTerm]) -> LimitedMemory:
-        slopes, scale = Slopes.at(self.record, iterate.x), self.record.scale(iterate.x)
+        slopes, scale = self.record.slopes(iterate.x), self.record.scale(iterate.x)
         self._memory.update(slopes, self._all_weights(dense), iterate.gradient, scale)
         return self._memory
 
@@ -175,7 +175,7 @@ class SparseCurvature:
         product = self._product(function, weights, operator, x, step)
         matrix = pattern.recover(product)
         slopes = 0.0 if operator is not None else transposed_product(function.jacobian(x), weights)
-        rows = pattern.outgrown_rows(matrix, product, ROUNDINGS * step * abs(slopes * scale))
+        rows = pattern.outgrown_rows(matrix, product, PRODUCT_ERROR * step * abs(slopes * scale))
         if rows.size:
             if not pattern.widen(rows, product):
                 self._patterns[function] = None

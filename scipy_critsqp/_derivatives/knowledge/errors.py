@@ -8,15 +8,15 @@ import numpy as np
 
 from ..._functions.layout import Layout
 from ..._kernels import kernel
+from ..._qp.accuracy import ROUNDING_UNITS
 from ..._qp.arrays import EPS, Array, magnitude
 from ..._sqp.problem import Errors, Iterate
 from ..differences.request import Request
 from ..sources.source import Source
+from .noise import Noise
 
-# Rounding in a function's value, in rounding units of the value and of its linear terms.
-ROUNDING = 4.0
 # The further rounding that factorising the rows adds to them, relative to their norms.
-FACTORISATION = 100 * ROUNDING * EPS
+FACTORISATION = 100 * ROUNDING_UNITS * EPS
 
 
 class ErrorModel(NamedTuple):
@@ -38,13 +38,13 @@ class ErrorModel(NamedTuple):
     @classmethod
     @kernel
     def of(
-        cls, sources: Sequence[Source], at: Request, layout: Layout, slope_noise: Array
+        cls, sources: Sequence[Source], at: Request, layout: Layout, noise: Noise
     ) -> "ErrorModel":
         """Return the model for the sources' latest Jacobians."""
         rounding, per_step, truncation = np.zeros((3, at.noise.size))
         per_gradient_step = None
         for source in sources:
-            rounding[source.rows] = ROUNDING * source.functions[0].precision
+            rounding[source.rows] = ROUNDING_UNITS * source.functions[0].precision
             steps = source.steps(at)
             if steps:
                 shares = steps.shares
@@ -61,12 +61,12 @@ class ErrorModel(NamedTuple):
             rounding.item(0),
             at.noise.item(0),
             per_gradient_step,
-            slope_noise.item(0),
+            noise.slopes.item(0),
             own,
             own * abs(layout.limit) + at.noise.take(rows),
             per_step.take(rows) if magnitude(per_step) else None,
             np.maximum(own, FACTORISATION) + truncation.take(rows),
-            slope_noise.take(rows),
+            noise.slopes.take(rows),
             max(magnitude(truncation), rounding.item(0)),
         )
 
@@ -85,7 +85,7 @@ class ErrorModel(NamedTuple):
         if self.per_gradient_step is not None:
             gradient = objective * self.per_gradient_step
         # Coarse rounding of x limits what a step can reach, but differences know their points.
-        coarseness = offset / ROUNDING
+        coarseness = offset / ROUNDING_UNITS
         if coarseness > 1:
             objective += coarseness * rounding * slope
             constraints += coarseness * self.rounding * norms

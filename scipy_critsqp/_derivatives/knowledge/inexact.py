@@ -9,7 +9,7 @@ from ..._qp.arrays import Array
 # Slopes are compared over two lengths this far apart, along this many arbitrary directions.
 STRETCH, DIRECTIONS = 10.0, 2
 # An error counts if it is this many times that of the comparison, and is reported with this margin.
-MARGIN = 3.0
+CLEAR_ERROR = 3.0
 
 
 def slope_errors(function: Function, region: Region, x: Array, scale: Array, noise: Array) -> Array:
@@ -29,10 +29,10 @@ def slope_errors(function: Function, region: Region, x: Array, scale: Array, noi
         )
         slope, bend, rounding = (ahead + behind) / 2, abs(ahead - behind), noise / length
         error = abs(jacobian.dot(move) / length - slope)
-        is_real = error > MARGIN * (abs((far_ahead + far_behind) / 2 - slope) + rounding)
-        is_smooth = bend <= 2 * abs(far_ahead - far_behind) / STRETCH + MARGIN * rounding
-        is_explained = error <= bend + MARGIN * noise / function.precision**0.5
+        is_real = error > CLEAR_ERROR * (abs((far_ahead + far_behind) / 2 - slope) + rounding)
+        is_smooth = bend <= 2 * abs(far_ahead - far_behind) / STRETCH + CLEAR_ERROR * rounding
+        is_explained = error <= bend + CLEAR_ERROR * noise / function.precision**0.5
         errors = np.maximum(
-            errors, np.where(is_real & is_smooth & is_explained, MARGIN * error, 0.0)
+            errors, np.where(is_real & is_smooth & is_explained, CLEAR_ERROR * error, 0.0)
         )
     return errors

@@ -38,13 +38,13 @@ class Jacobians:
         self.rows = {
             f: np.arange(end - f.size, end) for f, end in zip(functions, ends, strict=True)
         }
-        self._site = Site(self.rows, region, mapper)
+        self.site = Site(self.rows, region, mapper)
         self.given = {
             f: Given(f, self.rows[f], region) for f in functions if f.has_jacobian and f.size
         }
         self.unknown = [f for f in functions if f.size and not f.has_jacobian]
         """The functions that have no Jacobian."""
-        self._plain = plain_sources(self.unknown, self._site)
+        self._plain = plain_sources(self.unknown, self.site)
         self._retries: Counter[Function] = Counter()
         self._arrange([*self.given.values(), *self._plain])
 
@@ -53,24 +53,32 @@ class Jacobians:
         """The number of full rows that take as much room as the differenced Jacobians."""
         return sum(source.dense_rows for source in self.sources)
 
+    @property
+    def has_fine_objective(self) -> bool:
+        """Whether the objective is known to be truly level where it does not change."""
+        first = self.sources[0]
+        return (
+            first.is_fine if isinstance(first, Differenced) else first.second_order is Hessian.ZERO
+        )
+
     def learn_polynomials(self, at: Request) -> list[Function]:
         """Model the functions that are linear or quadratic, and return the others."""
-        models = models_of(self.unknown, at, self._site)
+        models = models_of(self.unknown, at, self.site)
         rest = _without(self.unknown, models)
         if models:
-            self._arrange([*self.given.values(), *models, *plain_sources(rest, self._site)])
+            self._arrange([*self.given.values(), *models, *plain_sources(rest, self.site)])
         return rest
 
     def look_smooth(self, at: Request) -> bool:
         """Say whether calls that are made anyway show the differenced functions to be smooth."""
-        return look_smooth(self.differenced, at, self._site)
+        return look_smooth(self.differenced, at, self.site)
 
     def learn_patterns(self, at: Request) -> None:
         """Find the sparsity of the functions that are differenced."""
         sources = self.differenced
         functions = sorted((f for s in sources for f in s.functions), key=lambda f: self.rows[f][0])
         self._replace(
-            sources, structured_sources(functions, at, self._site, self._measures(at, sources))
+            sources, structured_sources(functions, at, self.site, self._measures(at, sources))
         )
 
     def forget_patterns(self, at: Request) -> bool:
@@ -79,7 +87,7 @@ class Jacobians:
         if at.x.size >= BISECTION_SIZE or not any(s.is_learnt or s.pairs for s in sources):
             return False
         functions = [f for f in self.unknown if any(f in s.functions for s in sources)]
-        self._replace(sources, plain_sources(functions, self._site))
+        self._replace(sources, plain_sources(functions, self.site))
         return True
 
     def __call__(self, at: Request) -> Matrix:
@@ -126,18 +134,18 @@ class Jacobians:
             hopeful = [
                 f for f in compress(functions, ~is_refuted) if self._retries[f] <= MOST_RETRIES
             ]
-            models = models_of(hopeful, at, self._site)
+            models = models_of(hopeful, at, self.site)
             return [
                 *models,
-                *structured_sources(_without(functions, models), at, self._site, measures),
+                *structured_sources(_without(functions, models), at, self.site, measures),
             ]
         if not isinstance(source, Differenced):
             return [source]
         entries = source.differences.pattern.entries
         if self._retries[functions[0]] > MOST_RETRIES and at.x.size < BISECTION_SIZE:
-            return plain_sources(functions, self._site)
+            return plain_sources(functions, self.site)
         earlier = dict(zip(functions, split(entries, functions), strict=True)) if entries else {}
-        successors = structured_sources(functions, at, self._site, measures, earlier)
+        successors = structured_sources(functions, at, self.site, measures, earlier)
         if sum(s.entries for s in successors) == source.entries:
             # Nothing new was found, so the test has failed by noise.
             for successor in successors:

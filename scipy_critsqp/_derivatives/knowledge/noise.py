@@ -5,11 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._functions.function import Function
+from ..._functions.function import Function, joined_values
 from ..._functions.region import Region
 from ..._functions.workers import Mapper, values_at
-from ..._qp.arrays import Array, Mask, Matrix, finite_part, magnitude, scattered
-from ..differences.request import Request
+from ..._qp.accuracy import ROUNDING_UNITS
+from ..._qp.arrays import EPS, Array, Mask, Matrix, finite_part, magnitude, scattered
+from ..._sqp.problem import Revision
+from ..differences.request import Request, Slopes
+from ..sources.source import Hessian, term_sizes
+from .inexact import slope_errors
+from .jacobians import Jacobians
 
 # A polynomial of this degree takes up the smooth part of a function over so short a line.
 DEGREE, POINTS = 3, 8
@@ -24,6 +29,10 @@ LENGTHS = (1e-5, 1e-3, 1e-1)
 NEAR_BOUND = 1e-2
 # Noise is reported as this many standard deviations. A step meets it twice, in many rows at once.
 DEVIATIONS = 4.5
+# Measured noise holds within this distance, relative to the scales.
+NOISE_RANGE = 1e-3
+# Noise this many times what was assumed has spoilt the derivatives so far.
+MUCH_NOISIER = 100.0
 # The next jump may be this many times the last. A jump holds within this distance, relative to the
 # scales, and until the objective has fallen by this many of its own.
 JUMP_MARGIN, JUMP_RANGE, JUMPS_GAINED = 2.0, 0.3, 30.0
@@ -43,12 +52,74 @@ class Jumps(NamedTuple):
         return JUMP_MARGIN * self.sizes * (is_near and not is_outdated)
 
 
-def is_audible(noise: Array, values: Array, jacobian: Matrix, scale: Array) -> Mask:
+class Noise(NamedTuple):
+    """The noise beyond rounding in each value, and in the scaled slopes that are given for it."""
+
+    values: Array
+    slopes: Array
+    is_audible: Mask
+    """The values that have far more noise than rounding."""
+    is_heard: bool = False
+    """Whether any has."""
+    x: Array | None = None
+    """Where it was measured, if it has been."""
+    jumps: Jumps | None = None
+
+    @classmethod
+    def none(cls, size: int) -> "Noise":
+        """Return what is assumed until a measurement."""
+        return cls(np.zeros(size), np.zeros(size), np.zeros(size, bool))
+
+    def holds_at(self, at: Request) -> bool:
+        """Say whether it was measured near the point."""
+        return self.x is not None and magnitude((at.x - self.x) / at.scale) <= NOISE_RANGE
+
+    def with_rounding(self, functions: Sequence[Function], slopes: Slopes) -> Array:
+        """Return ε (|c| + |∇c|ᵀ|x|) + noise."""
+        x, sizes = slopes.request.x, [function.size for function in functions]
+        precision = np.repeat([function.precision for function in functions], sizes)
+        total: Array = precision * term_sizes(joined_values(functions, x), slopes.jacobian, x)
+        return total + self.values
+
+    def averaged(self, repeats: int) -> "Noise":
+        """Return the noise once the objective is the mean of so many calls."""
+        return self._replace(values=np.append(self.values[0] / repeats**0.5, self.values[1:]))
+
+
+def noise_at(
+    jacobians: Jacobians, slopes: Slopes, first: Slopes, before: Noise
+) -> tuple[Noise, Revision]:
+    """Measure the noise, and say what it makes obsolete of all that assumed the noise `before`."""
+    (at, jacobian), functions = slopes, jacobians.functions
+    x, values, (_, region, mapper) = at.x, joined_values(functions, at.x), jacobians.site
+    sizes = _on_a_line(functions, at, jacobian, region, mapper, jacobians.has_fine_objective)
+    if before.jumps:
+        sizes = np.maximum(sizes, before.jumps.at(x, values.item(0), at.scale))
+    # Where a function and its slope vanish, so does the assumed rounding, but not the true.
+    terms = term_sizes(
+        joined_values(functions, first.request.x), first.jacobian, first.request.scale
+    )
+    least = MUCH_NOISIER * EPS * np.minimum(terms, 1.0)
+    is_audible = _is_audible(sizes, values, jacobian, at.scale) & (sizes > least)
+    noise = Noise(sizes, before.slopes.copy(), is_audible, bool(is_audible.any()), x, before.jumps)
+    old, new = before.with_rounding(functions, slopes), noise.with_rounding(functions, slopes)
+    for function, source in jacobians.given.items():
+        if source.second_order is Hessian.UNKNOWN:
+            errors = slope_errors(function, region, x, at.scale, new.take(source.rows))
+            noise.slopes[source.rows] = errors
+    is_newly_inexact = noise.slopes.any() and not before.slopes.any()
+    if is_newly_inexact or (new > np.maximum(MUCH_NOISIER * old, least)).any():
+        return noise, Revision.NOISE
+    has_changed = (np.maximum(new, old) > ROUNDING_UNITS * np.minimum(new, old)).any()
+    return noise, Revision.DERIVATIVES if has_changed else Revision.NONE
+
+
+def _is_audible(noise: Array, values: Array, jacobian: Matrix, scale: Array) -> Mask:
     """Say which values have far more noise than the rounding of double precision."""
     return np.asarray(noise > AUDIBLE * (abs(values) + abs(jacobian).dot(scale)))
 
 
-def measure_noise(
+def _on_a_line(
     functions: Sequence[Function],
     at: Request,
     jacobian: Matrix,
@@ -79,7 +150,7 @@ def measure_noise(
         move = region.inward(x, np.minimum(length * at.scale, longest))
         shares, values, rises = along(move, POINTS)
         spread = _spread(shares, rises)
-        if (is_flat & is_audible(DEVIATIONS * spread, values[0], jacobian, at.scale)).any():
+        if (is_flat & _is_audible(DEVIATIONS * spread, values[0], jacobian, at.scale)).any():
             shares, _, rises = along(move, PARTS * POINTS)
             parts = list(map(_spread, np.split(shares, PARTS), np.split(rises, PARTS)))
             spread = np.minimum(_spread(shares, rises), UNEVEN * np.median(parts, axis=0))

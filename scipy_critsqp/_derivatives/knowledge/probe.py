@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Protocol
 
 from ..._functions.function import Function
+from ..._functions.layout import Layout
 from ..._functions.region import Region
 from ..._qp.arrays import Array, Matrix
 
@@ -12,6 +13,7 @@ class Probe(Protocol):
     """All values at any point, with the objective's first, and their rough Jacobian."""
 
     functions: Sequence[Function]
+    layout: Layout
     region: Region
 
     def values(self, x: Array) -> Array:

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._kernels import kernel
-from ..._qp.arrays import Array, Mask, highest, magnitude
+from ..._qp.arrays import Array, Mask
 
 # The user's unit is a variable's typical size, unless its start is this much larger.
 LARGE_START = 100.0
-# A variable with an offset spans this many times its bounds' width, or the move that bends nothing.
+# A variable with an offset spans this many times the move that bends nothing.
 SPAN = 20.0
 # No span is below this share of its variable, so that a forward step is several rounding units.
 LEAST_SPAN = 1e-7
@@ -27,25 +27,18 @@ class Scales(NamedTuple):
     """
 
     typical: Array
-    ceiling: Array
-    """The most that `typical` returns to, if it was lowered at the start and the variables grow."""
     centre: Array | None = None
     span: Array | None = None
     singular_at: Array | None = None
+    is_examined: Mask | bool = False
+    """The variables that have been examined for a singularity."""
+    examined_at: Array | float = np.inf
+    """Where they were last examined for an offset."""
 
     @classmethod
     def guess(cls, x: Array, lower: Array, upper: Array) -> "Scales":
         """Return the scales that the start and the bounds suggest."""
-        typical, width = _typical_sizes(x, lower, upper)
-        scales = cls(typical, typical)
-        if magnitude(x) <= LARGE_START:
-            return scales
-        is_offset = abs(x) > LARGE_START * np.maximum(width, 1.0)
-        return (
-            scales.centred(x, np.where(is_offset, SPAN * width, np.inf))
-            if is_offset.any()
-            else scales
-        )
+        return cls(_typical_sizes(x, lower, upper))
 
     @kernel
     def __call__(self, x: Array) -> Array:
@@ -74,27 +67,16 @@ class Scales(NamedTuple):
         """Return scales that differ at `x` by `factors`."""
         factors = np.clip(factors, 1 / MOST_CHANGE, MOST_CHANGE)
         is_changed, wanted = factors != 1, factors * self._replace(singular_at=None)(x)
-        typical = np.where(is_changed, wanted, self.typical)
-        scales = self._replace(typical=typical, ceiling=np.where(is_changed, wanted, self.ceiling))
+        scales = self._replace(typical=np.where(is_changed, wanted, self.typical))
         is_centred = is_changed & ((wanted < abs(x)) | (self.span is not None))
         return (
             scales.centred(x, np.where(is_centred, wanted, np.inf)) if is_centred.any() else scales
         )
 
-    @kernel
-    def following(self, x: Array) -> "Scales":
-        """Return scales whose lowered typical sizes have risen with `x`.
-
-        They rise together, since one that stayed too small would hide its gradient.
-        """
-        growth = highest(abs(x) / self.typical * (self.typical < self.ceiling))
-        typical = self.typical * max(growth, 1.0)
-        return self._replace(typical=np.minimum(typical, self.ceiling))
-
 
 @kernel
-def _typical_sizes(x: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
-    """Return each variable's typical size, and the width of its bounds unless they fix it."""
-    width = upper - lower
-    width[width == 0] = np.inf
-    return np.minimum(np.maximum(abs(x) / LARGE_START, 1.0), width), width
+def _typical_sizes(x: Array, lower: Array, upper: Array) -> Array:
+    """Return each variable's typical size, which is at most the width of its bounds."""
+    width = np.where(lower < upper, upper - lower, np.inf)
+    typical: Array = np.minimum(np.maximum(abs(x) / LARGE_START, 1.0), width)
+    return typical

@@ -1,11 +1,8 @@
-"""Keeps the variables' scales, and is the only place where they change.
-
-Each test looks at the functions and proposes new `Scales`, or none.
-"""
+"""Proposes scales that fit the functions better: at the start, and where steps are hindered."""
 
 import numpy as np
 
-from ..._qp.arrays import Array, Mask, Matrix, highest, magnitude
+from ..._qp.arrays import Array, highest, magnitude
 from ..._sqp.problem import Iterate
 from . import offsets, sensitivity, singularities
 from .probe import Probe
@@ -15,77 +12,40 @@ from .scales import LARGE_START, SPAN, Scales
 STIFF = 1e5
 # Curvature alone lowers a scale only if it asks for less than this share of it.
 TOO_LARGE = 1e-3
-# A point nearer than this share of the variables to the last is not examined again for offsets.
-MOVED = 1e-5
+# Offsets are looked for again once x has moved by this share of the scales. A stiff valley would
+# else pay a dozen calls at every cut step.
+MOVED = 0.1
 
 
-class Scaling:
-    """The current `scales`, and where they have been examined."""
-
-    def __init__(self, scales: Scales) -> None:
-        self.scales = scales
-        self._examined_at: Array | float = np.inf
-        self._was_examined: Mask | bool = False
-
-    def resume(self, typical: Array) -> None:
-        """Take up the typical sizes with which an earlier solve ended."""
-        self.scales = self.scales._replace(typical=typical)
-
-    def fit_large(self, probe: Probe, x: Array) -> None:
-        """Look for offsets in the variables that start large."""
-        if magnitude(x) > LARGE_START:
-            large = abs(x) * (abs(x) > LARGE_START)
-            self.scales = self._without_offsets(probe, x, large, is_start=True) or self.scales
-
-    def fit_small(self, start: Iterate, slopes: Matrix) -> None:
-        """Lower the typical sizes of variables whose `slopes`, in f, h and g, are steep."""
+def fitted_scales(guess: Scales, probe: Probe, start: Iterate) -> Scales:
+    """Find the offsets of variables that start large, and the units of those that start small."""
+    x, scales = start.x, guess
+    if magnitude(x) > LARGE_START:
+        spans = offsets.spans(probe, x, abs(x) * (abs(x) > LARGE_START), is_start=True)
+        scales = scales if spans is None else scales.centred(x, spans)
+    if sensitivity.is_in_doubt(scales, x):
         values = np.concatenate(((start.fun,), start.constraints))
-        moves = sensitivity.telling_moves(start.x, values, slopes)
-        self.scales = sensitivity.lowered(self.scales, moves) or self.scales
+        slopes = probe.jacobian(x)[np.concatenate(((0,), probe.layout.source + 1))]
+        scales = sensitivity.lowered(scales, sensitivity.telling_moves(x, values, slopes))
+    return scales
 
-    def follow(self, iterate: Iterate) -> None:
-        """Raise lowered typical sizes again if the variables have proved larger."""
-        if self.scales.typical is not self.scales.ceiling:
-            self.scales = self.scales.following(iterate.x)
 
-    def shrink(self, probe: Probe, x: Array, curvature: Array, is_hindered: bool) -> bool:
-        """Shrink the scales that prove too large near `x`, and say whether there were any.
+def smaller_scales(
+    scales: Scales, probe: Probe, x: Array, curvature: Array, is_hindered: bool
+) -> Scales:
+    """Shrink the scales that prove too large near `x`.
 
-        `curvature` is each variable's scaled curvature over the objective's value.
-        """
-        scale, found = self.scales(x), None
-        if highest(curvature) > STIFF:
-            found = self._for_curvature(x, scale, curvature)
-            if not found and any(function.lacks_hessian for function in probe.functions):
-                found = self._without_offsets(probe, x, scale, is_start=False)
-        if is_hindered and not found:
-            found = self._with_singularities(probe, x, scale)
-        self.scales = found or self.scales
-        return found is not None
-
-    def _for_curvature(self, x: Array, scale: Array, curvature: Array) -> Scales | None:
-        """Give variables near zero a span of SPAN · √(f / f″), if that is far below their scale."""
-        spans = SPAN * scale / np.sqrt(curvature)
-        is_lower = np.maximum(spans, abs(x)) < TOO_LARGE * scale
-        if not is_lower.any():
-            return None
-        return self.scales.centred(np.zeros(x.size), np.where(is_lower, spans, np.inf))
-
-    def _without_offsets(
-        self, probe: Probe, x: Array, large: Array, is_start: bool
-    ) -> Scales | None:
-        if not ((large > 0) & (abs(x - self._examined_at) > MOVED * large)).any():
-            return None
-        self._examined_at = x
-        spans = offsets.spans(probe, x, large, is_start)
-        return None if spans is None else self.scales.centred(x, spans)
-
-    def _with_singularities(self, probe: Probe, x: Array, scale: Array) -> Scales | None:
-        distances = singularities.edge_distances(probe.region, x, scale)
-        examined = singularities.suspects(distances, self._was_examined)
-        if examined is None:
-            return None
-        self._was_examined |= examined
-        is_singular = singularities.steepens(probe, x, scale, examined)
-        edges = singularities.nearest_edges(probe.region, x)
-        return self.scales.singular(is_singular, edges) if is_singular.any() else None
+    `curvature` is each variable's scaled curvature over the objective's value.
+    """
+    scale = scales(x)
+    if highest(curvature) > STIFF:
+        # A variable near zero spans SPAN · √(f / f″). Any other may have an offset.
+        reach = SPAN * scale / np.sqrt(curvature)
+        if (is_lower := np.maximum(reach, abs(x)) < TOO_LARGE * scale).any():
+            return scales.centred(np.zeros(x.size), np.where(is_lower, reach, np.inf))
+        has_moved = magnitude((x - scales.examined_at) / scale) > MOVED
+        if has_moved and any(function.lacks_hessian for function in probe.functions):
+            scales = scales._replace(examined_at=x)
+            if (spans := offsets.spans(probe, x, scale, is_start=False)) is not None:
+                return scales.centred(x, spans)
+    return singularities.with_singularities(scales, probe, x) if is_hindered else scales

@@ -17,11 +17,11 @@ def is_in_doubt(scales: Scales, x: Array) -> bool:
     return lowest(abs(x) * MOVES - scales.typical) < 0
 
 
-def lowered(scales: Scales, moves: Array) -> Scales | None:
-    """Return scales with smaller typical sizes, if `moves` shows that some should be."""
-    if not LEAST_MOVE < lowest(MOVES * moves / scales.ceiling) < 1:
-        return None
-    return scales._replace(typical=np.minimum(MOVES * moves, scales.ceiling))
+def lowered(scales: Scales, moves: Array) -> Scales:
+    """Return the scales, with smaller typical sizes if `moves` shows that some should be."""
+    if not LEAST_MOVE < lowest(MOVES * moves / scales.typical) < 1:
+        return scales
+    return scales._replace(typical=np.minimum(MOVES * moves, scales.typical))
 
 
 @kernel

@@ -4,8 +4,10 @@ import numpy as np
 
 from ..._functions.region import Region
 from ..._kernels import kernel
-from ..._qp.arrays import TINY, Array, Mask, lowest, rescaled
+from ..._qp.accuracy import SIGNAL_TO_NOISE
+from ..._qp.arrays import TINY, Array, Mask, rescaled
 from .probe import Probe
+from .scales import Scales
 
 # A variable this near an edge, relative to its scale, may be held off it by a singularity.
 CLOSE = 1e-3
@@ -13,8 +15,24 @@ CLOSE = 1e-3
 # hundredth as much over the first interval as over the second, and that of x log x just as much.
 DISTANCES = (1e-6, 1e-4, 1e-2)
 SINGULAR = 0.2
-# The change must also be this share of the slope, and this many times the slope's error.
-SIGNIFICANT, RESOLVED = 1e-2, 10.0
+# The change must also be this share of the slope.
+SIGNIFICANT = 1e-2
+
+
+def with_singularities(scales: Scales, probe: Probe, x: Array) -> Scales:
+    """Examine the variables near their edges, once a new one has come close to its own."""
+    scale = scales(x)
+    distances = np.where(scales.is_examined, np.inf, edge_distances(probe.region, x, scale))
+    if not np.count_nonzero((distances > 0) & (distances < CLOSE)):
+        return scales
+    examined = distances < DISTANCES[-1]
+    is_singular = steepens(probe, x, scale, examined)
+    scales = scales._replace(is_examined=scales.is_examined | examined)
+    return (
+        scales.singular(is_singular, nearest_edges(probe.region, x))
+        if is_singular.any()
+        else scales
+    )
 
 
 def nearest_edges(region: Region, x: Array) -> Array:
@@ -30,15 +48,6 @@ def edge_distances(region: Region, x: Array, scale: Array) -> Array:
     return distances
 
 
-def suspects(distances: Array, was_examined: Mask | bool) -> Mask | None:
-    """Return the variables worth examining, once a new one has come close to its edge."""
-    if lowest(distances) >= CLOSE:
-        return None
-    distances = np.where(was_examined, np.inf, distances)
-    is_close = (distances > 0) & (distances < CLOSE)
-    return distances < DISTANCES[-1] if np.count_nonzero(is_close) else None
-
-
 def steepens(probe: Probe, x: Array, scale: Array, examined: Mask) -> Mask:
     """Say in which variables some slope changes ever faster toward the edge, by three Jacobians."""
     per_step = [1.0 if f.has_jacobian else f.precision**-0.5 for f in probe.functions]
@@ -50,5 +59,5 @@ def steepens(probe: Probe, x: Array, scale: Array, examined: Mask) -> Mask:
         for distance in DISTANCES
     )
     surplus = abs(near - middle) - SINGULAR * abs(middle - far) - SIGNIFICANT * abs(middle)
-    found = (rescaled(surplus, 1 / (errors + TINY), scale) > RESOLVED).sum(axis=0) > 0
+    found = (rescaled(surplus, 1 / (errors + TINY), scale) > SIGNAL_TO_NOISE).sum(axis=0) > 0
     return np.asarray(examined & found)

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._qp.accuracy import BEYOND_ROUNDING
 from ..._qp.arrays import EPS, Array, Indices, Mask, Matrix, all_finite, highest, lowest
 from ..differences.central import CentralDifferences
 from ..differences.chords import Chords, Differences
@@ -12,8 +13,8 @@ from ..differences.request import Request
 from ..differences.steps import COMPLEX_STEP, SEARCH_STEP, steps_for, uneven
 from .source import Hessian, Source, Steps
 
-# A test of a pattern fails beyond this many rounding errors and this share of the change.
-TEST_ROUNDINGS, TEST_SHARE = 30.0, 1e-5
+# A test of a pattern fails beyond rounding and this share of the change.
+TEST_SHARE = 1e-5
 # A missing pair makes Newton's method crawl. So the pairs are refuted once the Hessian has missed
 # the curvature along this many steps in a row, by this share.
 MISSES, MISSED_SHARE = 3, 0.25
@@ -54,7 +55,7 @@ class Differenced(Source):
         self._bend: Bend | None = None
         self._misses = 0
         self._hessian_at: Array | None = None
-        self._roundings = TEST_ROUNDINGS
+        self._roundings = BEYOND_ROUNDING
         self._finest, self._steepest, self._largest_terms = np.inf, 0.0, np.zeros(rows.size)
 
     @property
@@ -195,7 +196,7 @@ class Differenced(Source):
             )
         )
         error = abs(weights).dot(noise) * abs(move[steps != 0] / steps[steps != 0]).sum()
-        allowed = MISSED_SHARE * abs(seen) + abs(after - before) + TEST_ROUNDINGS * error
+        allowed = MISSED_SHARE * abs(seen) + abs(after - before) + BEYOND_ROUNDING * error
         return bool(abs(seen - (before + after) / 2) > allowed)
 
     def _wanted(self, at: Request, skips_held: bool) -> Mask:

@@ -5,12 +5,10 @@ import numpy as np
 from ..._functions.function import Function
 from ..._functions.region import Region
 from ..._kernels import kernel
+from ..._qp.accuracy import BEYOND_ROUNDING
 from ..._qp.arrays import Array, Indices, Matrix, entries, highest, rescaled, row_norms
 from ..differences.request import Request
 from .source import Hessian, Source, term_sizes
-
-# A function keeps to its tangent if it is within this many rounding errors of it.
-ROUNDINGS = 30.0
 
 
 class Given(Source):
@@ -94,7 +92,7 @@ def _is_on_tangent(
     origin: Array, before: Array, jacobian: Matrix, x: Array, after: Array, precision: float
 ) -> bool:
     rounding = precision * term_sizes(before, jacobian, abs(x) + abs(origin))
-    return highest(abs(after - before - jacobian.dot(x - origin)) - ROUNDINGS * rounding) <= 0
+    return highest(abs(after - before - jacobian.dot(x - origin)) - BEYOND_ROUNDING * rounding) <= 0
 
 
 def probe_point(region: Region, x: Array, scale: Array, precision: float) -> Array:

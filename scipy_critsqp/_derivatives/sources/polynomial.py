@@ -21,7 +21,7 @@ from ..differences.steps import steps_for
 from .source import Hessian, Source, Steps, term_sizes
 
 # A value agrees with the model if it is within this many times the estimate of its error.
-MARGIN = 100.0
+MISFIT = 100.0
 # The length of the last test, relative to the scales. It shows an error of 1e-10 in a slope.
 PROBE = 1e-3
 # The model's gradient is kept as accurate as central differences, whose step is this share.
@@ -42,8 +42,8 @@ class Polynomial(Source):
         lengths: Array,
     ) -> None:
         super().__init__(functions, rows)
-        self._region, self._origin, self._values = region, origin, self.values(origin)
-        self._per_length = np.where(region.lower < region.upper, 1 / (abs(lengths) + TINY), 0.0)
+        self._region, self.origin, self.origin_values = region, origin, self.values(origin)
+        self.per_length = np.where(region.lower < region.upper, 1 / (abs(lengths) + TINY), 0.0)
         self.refuted: Mask = np.zeros(rows.size, bool)
         """The values that have left the model."""
 
@@ -66,7 +66,7 @@ class Polynomial(Source):
         here, there = self.values(at.x), self.values(probe)
         slopes = self.rough(at._replace(x=(at.x + probe) / 2))
         rounding = EPS * term_sizes(here, slopes, abs(at.x) + at.scale)
-        allowed = (rounding + at.noise.take(self.rows)) * (MARGIN + PROBE / CENTRAL_SHARE)
+        allowed = (rounding + at.noise.take(self.rows)) * (MISFIT + PROBE / CENTRAL_SHARE)
         self.refuted = ~(abs(there - here - slopes.dot(probe - at.x)) <= allowed)
         return not np.count_nonzero(self.refuted)
 
@@ -89,29 +89,29 @@ class Linear(Polynomial):
         self.hessian_entries = 0
         if isinstance(jacobian, np.ndarray):
             self.dense_rows = int(np.count_nonzero(jacobian)) // origin.size
-        self._jacobian, self._sizes = jacobian, abs(jacobian)
-        self._rounding = EPS * term_sizes(self._values, jacobian, abs(origin) + abs(lengths))
+        self.matrix, self.sizes = jacobian, abs(jacobian)
+        self.rounding = EPS * term_sizes(self.origin_values, jacobian, abs(origin) + abs(lengths))
 
     def jacobian(self, at: Request) -> Matrix | None:
         """Return the Jacobian, unless the values refute it or the scales have outgrown it."""
         if not self.fits(at.x, at.noise.take(self.rows)):
             return None
-        return self._jacobian if self._is_accurate(self.values(at.x), at.scale) else None
+        return self.matrix if self._is_accurate(self.values(at.x), at.scale) else None
 
     def rough(self, at: Request) -> Matrix:
         """Return the Jacobian."""
-        return self._jacobian
+        return self.matrix
 
     @kernel
     def _is_accurate(self, values: Array, scale: Array) -> bool:
-        error = self._rounding * magnitude(scale * self._per_length)
-        return highest(error - EPS / CENTRAL_SHARE * (abs(values) + self._sizes.dot(scale))) <= 0
+        error = self.rounding * magnitude(scale * self.per_length)
+        return highest(error - EPS / CENTRAL_SHARE * (abs(values) + self.sizes.dot(scale))) <= 0
 
     @kernel
     def _predicted(self, x: Array) -> tuple[Array, Array]:
-        move = x - self._origin
-        steps = float(np.linalg.norm(move * self._per_length))
-        return self._values + self._jacobian.dot(move), self._rounding * (1 + steps)
+        move = x - self.origin
+        steps = float(np.linalg.norm(move * self.per_length))
+        return self.origin_values + self.matrix.dot(move), self.rounding * (1 + steps)
 
 
 class Quadratic(Polynomial):
@@ -124,23 +124,23 @@ class Quadratic(Polynomial):
     ) -> None:
         near = differences.chords(origin, lengths, multiple=2)
         super().__init__(differences.functions, rows, differences.region, origin, near.offsets)
-        self._differences, stencil = differences, differences.stencil(near)
+        self.differences, stencil = differences, differences.stencil(near)
         sizes = abs(near.slopes) + abs(stencil.far.slopes)
-        self._rounding = EPS * self._terms(self._values, sizes, abs(origin) + abs(lengths))
-        self._second = second_derivatives(
-            differences, stencil, pairs, self._rounding, differences.depends
+        self.rounding = EPS * self._terms(self.origin_values, sizes, abs(origin) + abs(lengths))
+        self.second = second_derivatives(
+            differences, stencil, pairs, self.rounding, differences.depends
         )
         self.hessian_entries, self.dense_rows = (
-            self._second.value.size,
+            self.second.value.size,
             differences.pattern.dense_rows,
         )
         is_curved = (
             abs(stencil.curvature) * differences.pattern.by_entry(near.offsets**2, 0.0)
-            > 2 * self._rounding
+            > 2 * self.rounding
         )
         self._diagonal = stencil.curvature * is_curved
-        self._slopes = differences.tangent(near, self._diagonal)
-        self._value_error, self._slope_error = self._rounding, (self._rounding, self._per_length)
+        self.origin_slopes = differences.tangent(near, self._diagonal)
+        self.value_error, self.slope_error = self.rounding, (self.rounding, self.per_length)
 
     def jacobian(self, at: Request) -> Matrix | None:
         """Return the model's Jacobian, differenced anew where its rounding errors have grown."""
@@ -151,72 +151,72 @@ class Quadratic(Polynomial):
         terms = self._terms(values, slopes, scale)
         if _has_drifted(error, terms, noise):
             curved = terms + self._terms(0 * values, self._diagonal, scale**2)
-            steps = magnitude(scale * self._per_length)
+            steps = magnitude(scale * self.per_length)
             if (
                 highest(
-                    self._rounding * steps**2 - HESSIAN_ERROR * curved * (terms > 0) - (terms == 0)
+                    self.rounding * steps**2 - HESSIAN_ERROR * curved * (terms > 0) - (terms == 0)
                 )
                 > 0
             ):
                 return None
             self._recentre(at, values)
             slopes = self._resolved_slopes(at)[0]
-        return self._differences.pattern.matrix(slopes, at.is_sparse)
+        return self.differences.pattern.matrix(slopes, at.is_sparse)
 
     def rough(self, at: Request) -> Matrix:
         """Return the model's Jacobian."""
-        return self._differences.pattern.matrix(self._slopes_at(at.x), at.is_sparse)
+        return self.differences.pattern.matrix(self._slopes_at(at.x), at.is_sparse)
 
     def hessian(self, at: Request, weights: Array) -> Matrix:
         """Return the Hessian of a weighted sum of its values."""
-        return self._second.weighted(weights, at.x.size, at.is_sparse)
+        return self.second.weighted(weights, at.x.size, at.is_sparse)
 
     def _recentre(self, at: Request, values: Array) -> None:
         """Move the origin to `at`, at one call for each colour."""
-        differences, x = self._differences, at.x
+        differences, x = self.differences, at.x
         near = differences.chords(x, steps_for(Scheme(), EPS, x, at.scale, is_central=True))
-        self._origin, self._values = x, values
-        self._slopes = differences.tangent(near, self._diagonal)
-        self._value_error = EPS * self._terms(values, near.slopes, abs(x) + at.scale)
+        self.origin, self.origin_values = x, values
+        self.origin_slopes = differences.tangent(near, self._diagonal)
+        self.value_error = EPS * self._terms(values, near.slopes, abs(x) + at.scale)
         # These slopes are as good as central differences, until the terms have shrunk tenfold.
-        self._slope_error = self._value_error / 10, 1 / (CENTRAL_SHARE * at.scale)
+        self.slope_error = self.value_error / 10, 1 / (CENTRAL_SHARE * at.scale)
 
     @kernel
     def _resolved_slopes(self, at: Request) -> tuple[Array, Array]:
         """Return the slopes and each row's scaled error. A row within its error is zero."""
-        (rounding, per_length), slopes = self._slope_error, self._slopes_at(at.x)
-        drift = self._rounding * magnitude(at.scale * self._per_length) * self._steps_to(at.x)
+        (rounding, per_length), slopes = self.slope_error, self._slopes_at(at.x)
+        drift = self.rounding * magnitude(at.scale * self.per_length) * self._steps_to(at.x)
         error = rounding * magnitude(at.scale * per_length) + drift
-        is_resolved = abs(slopes) * self._differences.pattern.by_entry(at.scale, 0.0) > 4 * error
+        is_resolved = abs(slopes) * self.differences.pattern.by_entry(at.scale, 0.0) > 4 * error
         return slopes * is_resolved.any(axis=0), error
 
     @kernel
     def _slopes_at(self, x: Array) -> Array:
-        return self._slopes + self._second.times(x - self._origin, self._slopes.shape)
+        return self.origin_slopes + self.second.times(x - self.origin, self.origin_slopes.shape)
 
     def _steps_to(self, x: Array) -> float:
-        return float(np.linalg.norm((x - self._origin) * self._per_length))
+        return float(np.linalg.norm((x - self.origin) * self.per_length))
 
     @kernel
     def _terms(self, values: Array, slopes: Array, x: Array) -> Array:
         """Return |c| + |∇c|ᵀ|x|, given compressed slopes."""
-        parts = abs(slopes * self._differences.pattern.by_entry(x, 0.0))
+        parts = abs(slopes * self.differences.pattern.by_entry(x, 0.0))
         terms: Array = abs(values) + parts.sum(axis=0)
         return terms
 
     @kernel
     def _predicted(self, x: Array) -> tuple[Array, Array]:
-        move, (rounding, per_length) = x - self._origin, self._slope_error
-        mean = (self._slopes + self._slopes_at(x)) / 2
-        change = (mean * self._differences.pattern.by_entry(move, 0.0)).sum(axis=0)
-        error = self._value_error + rounding * np.linalg.norm(move * per_length)
+        move, (rounding, per_length) = x - self.origin, self.slope_error
+        mean = (self.origin_slopes + self._slopes_at(x)) / 2
+        change = (mean * self.differences.pattern.by_entry(move, 0.0)).sum(axis=0)
+        error = self.value_error + rounding * np.linalg.norm(move * per_length)
         steps = self._steps_to(x)
-        return self._values + change, error + self._rounding * steps * (1 + steps)
+        return self.origin_values + change, error + self.rounding * steps * (1 + steps)
 
 
 @kernel
 def _misfits(values: Array, predicted: Array, errors: Array, noise: Array | float) -> Mask:
-    return ~(abs(values - predicted) <= MARGIN * (errors + noise))
+    return ~(abs(values - predicted) <= MISFIT * (errors + noise))
 
 
 @kernel

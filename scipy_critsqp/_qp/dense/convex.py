@@ -26,7 +26,7 @@ DISTANCE_FLOOR = 1e-6
 # DAQP's feasibility tolerance, relative to the expected step.
 FEASIBILITY = 1e-9
 # The l1 penalty's kink is rounded: a multiplier exceeds its weight by at most this share.
-ROUNDING = 1e-2
+OVERSHOOT = 1e-2
 
 
 @kernel
@@ -116,11 +116,11 @@ def _softened(program: Program, weights: Array) -> SoftProgram:
     violation = excess(values, equalities)
     length = min(reach, magnitude(violation)) or reach
     hessian, shift = _convexified(
-        hessian, max(magnitude(gradient), ROUNDING * magnitude(weights)) / reach
+        hessian, max(magnitude(gradient), OVERSHOOT * magnitude(weights)) / reach
     )
     unit = magnitude(hessian.diagonal())
     # A smaller softness would look like dependent rows.
-    softness = unit * (violation + length) / (ROUNDING * weights + TINY)
+    softness = unit * (violation + length) / (OVERSHOOT * weights + TINY)
     softness = np.maximum(softness, CONDITION_FLOOR * unit / (_least_pivot(hessian) + TINY))
     bottom, top = np.concatenate((lower, -values)), np.concatenate((upper, -values))
     bottom[size + equalities :] = -np.inf

@@ -9,7 +9,7 @@ from ..program import Program
 # Added to each softness, so that the rounding of an active row's term does not swamp H.
 LEAST_SOFTNESS = 1e-10
 # The diagonal grows by this share, which keeps a sum of many rounded terms positive definite.
-ROUNDING = 100 * EPS
+DIAGONAL_SHARE = 100 * EPS
 
 
 class NormalEquations:
@@ -25,7 +25,7 @@ class NormalEquations:
         self._softness = softness + LEAST_SOFTNESS
         weighted = self._columns / np.sqrt(self._softness)
         matrix = self._hessian + weighted @ weighted.T
-        self._factor, failed = dpotrf(matrix + np.diag(shift + ROUNDING * matrix.diagonal()))
+        self._factor, failed = dpotrf(matrix + np.diag(shift + DIAGONAL_SHARE * matrix.diagonal()))
         return not failed
 
     def solve(self, top: Array, bottom: Array, accuracy: float) -> tuple[Array, Array, bool]:

@@ -24,7 +24,7 @@ SUFFICIENT = 1e-6
 MOST_INFEASIBILITY, SMALL_INFEASIBILITY = 1e4, 1e-4
 SLOPE_POWER, INFEASIBILITY_POWER = 2.3, 1.1
 # The rounding in φ, relative to max(1, |φ|).
-ROUNDING = 10 * EPS
+MERIT_ROUNDING = 10 * EPS
 # The search fails after this many halvings. The SQP loop's trust region then does better.
 HALVINGS = 12
 # Each multiplier stays within this factor of τ / w, so that z / w resembles the true curvature.
@@ -104,7 +104,7 @@ class LineSearch:
 
     def _accepts(self, trial: Trial, length: float) -> bool:
         infeasibility, value, slope = self._origin.infeasibility, self._origin.value, self._slope
-        gain = value - trial.value + ROUNDING * max(abs(value), 1.0)
+        gain = value - trial.value + MERIT_ROUNDING * max(abs(value), 1.0)
         if not trial.infeasibility < MOST_INFEASIBILITY * self._usual:
             return False
         if (

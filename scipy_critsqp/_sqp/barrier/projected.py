@@ -10,6 +10,7 @@ from typing import Protocol, runtime_checkable
 
 import numpy as np
 
+from ..._qp.accuracy import BEYOND_ROUNDING
 from ..._qp.arrays import EPS, Array, Mask, magnitude, relative_magnitude
 from ..._qp.program import WorkingSet
 from ..problem import Curvature, Iterate, Problem
@@ -19,8 +20,6 @@ from .progress import DIVERGED
 
 # Armijo's share of the slope, and the points that one search may try.
 SUFFICIENT, TRIALS = 1e-4, 10
-# The rounding in f, relative to |f| + |∇f|ᵀ|x|. A smaller change is read from the gradients.
-ROUNDING = 100 * EPS
 # It is a stall if this many steps in a row lower neither f nor the least error so far.
 IDLE_STEPS = 20
 # After every so many iterations, each has one step more. So the default `maxiter` allows about as
@@ -75,7 +74,11 @@ class ProjectedPath:
             error = max(magnitude(slopes * is_free) / (max(magnitude(slopes), usual) or 1), length)
             if not error > self._tolerance:
                 return
-            noise = ROUNDING * (abs(iterate.fun) + abs(iterate.gradient).dot(abs(iterate.x)))
+            noise = (
+                BEYOND_ROUNDING
+                * EPS
+                * (abs(iterate.fun) + abs(iterate.gradient).dot(abs(iterate.x)))
+            )
             has_gained = iterate.fun < least_fun - noise or error < least_error
             idle_steps = 0 if has_gained else idle_steps + 1
             least_fun, least_error = min(least_fun, iterate.fun), min(least_error, error)

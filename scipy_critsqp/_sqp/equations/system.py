@@ -4,13 +4,11 @@ from typing import Protocol
 
 import numpy as np
 
+from ..._qp.accuracy import ROUNDING_UNITS
 from ..._qp.arrays import EPS, TINY, Array, Matrix, all_finite, magnitude
 from ..paper.newton import NewtonStep, Point
 from ..status import Status, Stop
 from .linear import least_squares_step
-
-# The rounding error of an equation's value, in rounding units of its linear terms.
-ROUNDING = 4.0
 
 
 class Residuals(Protocol):
@@ -68,7 +66,7 @@ class System:
 
     def is_within_rounding(self, u: Point) -> bool:
         """Say whether rounding explains all by which Φ(u) misses the tolerance."""
-        rounding = ROUNDING * self.residuals.precision * (abs(self._jacobian(u)) @ abs(u.x))
+        rounding = ROUNDING_UNITS * self.residuals.precision * (abs(self._jacobian(u)) @ abs(u.x))
         return bool((abs(u.values) <= rounding + self._allowed(u).max()).all())
 
     def refine_derivatives(self) -> bool:

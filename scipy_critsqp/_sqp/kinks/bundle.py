@@ -4,13 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._qp.accuracy import BEYOND_ROUNDING
 from ..._qp.arrays import EPS, TINY, Array, Indices, Mask, row_norms
 from .pieces import GRADIENT_ERROR, Sample
 
 # A cut that has been seen above its function is lowered by this many times as much.
 OVERSHOOT = 2.0
-# Rounding units by which a cut may be above its function without showing concavity.
-ROUNDING = 50.0
 # Two cuts whose gradients differ by less than this share are one.
 PARALLEL = 1e-7
 # A cut is dropped after IDLE + 2n subproblems in which it had no multiplier.
@@ -64,7 +63,7 @@ class Bundle(NamedTuple):
     def tested(self, x: Array, values: Array, scale: Array, signs: Array) -> "Bundle":
         """Return the bundle with the concavity that the `values` at `x` show in `signs` times c."""
         distances, sizes = self.distances(x, scale), row_norms(self.gradients * scale)
-        error = (GRADIENT_ERROR * distances + ROUNDING * EPS) * (sizes + abs(self.values))
+        error = (GRADIENT_ERROR * distances + BEYOND_ROUNDING * EPS) * (sizes + abs(self.values))
         above = signs[self.functions] * (self.heights(x) - values[self.functions]) - error
         seen = OVERSHOOT * above / (distances**2 + TINY)
         return self._replace(concavity=np.fmax(self.concavity, seen))

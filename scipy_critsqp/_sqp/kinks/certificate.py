@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._qp.accuracy import BEYOND_ROUNDING
 from ..._qp.arrays import EPS, magnitude, row_norms
 from ..problem import Iterate
 from .direction import CutStep
@@ -24,8 +25,8 @@ RESIDUAL_RATIO = 100.0
 MOST_RESIDUAL = 1e-3
 # The relative error of a combined gradient: that of differences, or else of the QP solver.
 DIFFERENCED_ERROR, GIVEN_ERROR = 3e-7, 1e-8
-# Cuts are uncertain by this many times the sampler's resolution, and this many rounding units.
-OFFSETS, ROUNDING = 3.0, 40.0
+# Cuts are uncertain by this many times the sampler's resolution.
+OFFSETS = 3.0
 # Errors may widen both limits by this factor. Where no step gains any more they are wider by as
 # much anyway, or up to the second factor times the errors, but never beyond these shares of S.
 WEAK, WEAK_ERRORS, WEAKEST = 100.0, 3.0, np.array([1e-2, 1e-2])
@@ -106,4 +107,4 @@ def _gradient_error(step: CutStep, resolution: float) -> float:
 
 def _gap_error(iterate: Iterate, step: CutStep, resolution: float) -> float:
     force = float(step.found.forces[~step.found.planes.is_equality].sum())
-    return OFFSETS * resolution * force + ROUNDING * EPS * (abs(iterate.fun) + force)
+    return OFFSETS * resolution * force + BEYOND_ROUNDING * EPS * (abs(iterate.fun) + force)

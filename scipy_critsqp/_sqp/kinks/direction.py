@@ -7,7 +7,7 @@ import numpy as np
 from ..._qp.arrays import Array, Mask, magnitude, row_norms
 from ..._qp.sparse.ldl import Ldl
 from ..problem import Iterate, Problem
-from ..step.penalty import DESCENT_SHARE, LEAST_SHARE, MARGIN
+from ..step.penalty import DESCENT_SHARE, LEAST_SHARE, WEIGHT_FACTOR
 from ..step.step import Merit
 from ..step.tolerances import Tolerances
 from .cuts import Cuts
@@ -113,7 +113,7 @@ class CutDirection:
         self.metric, self._violation = self._own_metric, None
         scales, planes, multipliers = self._cuts.scales, found.planes, found.multipliers
         self._unit = max(found.objective_force, LEAST_UNIT * scales.item(0)) or 1.0
-        needed = MARGIN * abs(found.totals[1:]) + LEAST_SHARE * self._unit / scales[1:]
+        needed = WEIGHT_FACTOR * abs(found.totals[1:]) + LEAST_SHARE * self._unit / scales[1:]
         # Weights never fall at one iterate, or its null steps could come round again.
         self._least_weights = np.maximum(self._least_weights, needed)
         weights = np.maximum(self._least_weights, DECAY * self.weights)

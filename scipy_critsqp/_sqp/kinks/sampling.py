@@ -6,6 +6,7 @@ Steps land on kinks, where a forward difference is no subgradient: that of max(x
 
 import numpy as np
 
+from ..._qp.accuracy import ROUNDING_UNITS
 from ..._qp.arrays import EPS, Array, all_finite, entries, magnitude, row_norms, scattered
 from ..problem import Iterate, Problem
 from ..step.line_search import is_admissible
@@ -25,8 +26,6 @@ GIVEN_OFFSET = 1e-8
 # A gradient mixes two pieces if it misses the slope of a short chord by this share of its norm. The
 # norm counts as at least the second share of the function's scale.
 MIXED, LEAST_NORM = 1e-3, 0.1
-# Rounding units by which that chord may err.
-ROUNDING = 8.0
 # Tries for a gradient, each this many times farther off and with a step this many times longer. A
 # gradient fails beside a kink or the tip of a cone, and also if its step is lost in rounding.
 TRIES, FARTHER, LONGER = 4, 10.0, 2.5
@@ -93,7 +92,7 @@ class Sampler:
         values = values_at(self.problem, x)
         missed = abs(values - sample.values - sample.gradients.dot(x - sample.x))
         norms = np.maximum(row_norms(sample.gradients * scale), LEAST_NORM * scales)
-        rounding = ROUNDING * EPS * np.sqrt(x.size) * (abs(values) + norms)
+        rounding = 2 * ROUNDING_UNITS * EPS * np.sqrt(x.size) * (abs(values) + norms)
         return not (missed > MIXED * magnitude(step) * norms + rounding).any()
 
 

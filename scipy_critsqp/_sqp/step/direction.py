@@ -5,6 +5,7 @@ from enum import Flag, auto
 import numpy as np
 
 from ..._kernels import kernel
+from ..._qp.accuracy import SIGNAL_TO_NOISE
 from ..._qp.arrays import Array, magnitude, relative_magnitude
 from ..._qp.program import Face, Program, Solution, WorkingSet, first_working_set
 from ..._qp.solve import convex_step, factorise, newton_step, refine, signed
@@ -24,9 +25,9 @@ from .trust_region import TrustRegion
 # loop explodes. So once ‖λₖ‖ > MODERATE_MULTIPLIERS · ‖∇f‖, new multipliers that are more than
 # MOST_MULTIPLIER_GROWTH times the least-squares ones are replaced by those.
 MODERATE_MULTIPLIERS, MOST_MULTIPLIER_GROWTH = 10.0, 100.0
-# A far longer step must gain DRIFT_GAIN times what the short one does, and ten times its error. A
-# negative curvature below DRIFT_CURVATURE times its terms is no gain, since its sign may be chance.
-DRIFT_GAIN, DRIFT_ERRORS, DRIFT_CURVATURE = 1e-3, 10.0, 1e-5
+# A far longer step must gain DRIFT_GAIN times what the short one does, and more than its error. A
+# negative curvature below DRIFT_CURVATURE times its terms is no gain: its sign may be chance.
+DRIFT_GAIN, DRIFT_CURVATURE = 1e-3, 1e-5
 # A cautious start has this trust radius. From then on no penalty weight falls below
 # CAUTIOUS_PENALTY · ‖∇f‖ / ‖∇cᵢ‖, with the gradients of that start.
 CAUTIOUS_RADIUS, CAUTIOUS_PENALTY = 0.1, 1e3
@@ -247,7 +248,7 @@ def _is_drift(model: Model, short: Solution, long: Solution) -> bool:
     gain = -extra.dot(program.gradient + hessian.dot(short.step)) - curvature / 2
     error = model.gradient_error + abs(short.multipliers).dot(program.row_error)
     least = DRIFT_GAIN * abs(program.gradient.dot(short.step))
-    return bool(abs(gain) <= least + DRIFT_ERRORS * error * abs(extra).sum())
+    return bool(abs(gain) <= least + SIGNAL_TO_NOISE * error * abs(extra).sum())
 
 
 @kernel

@@ -9,8 +9,8 @@ from ..problem import Iterate, Problem
 from .model import ZERO_GRADIENT, Model
 from .step import Merit
 
-# The penalty function is exact once wᵢ > |λᵢ|. The weights are at least MARGIN · |λᵢ|.
-MARGIN = 2.0
+# The penalty function is exact once wᵢ > |λᵢ|. The weights are at least WEIGHT_FACTOR · |λᵢ|.
+WEIGHT_FACTOR = 2.0
 # A constraint without a multiplier still counts, at this share of the objective's scale.
 LEAST_SHARE = 1e-2
 # With v the violations, a step is reasonable if ∇fᵀd ≤ MOST_RAISE · wᵀv. The weights then rise
@@ -25,7 +25,7 @@ PROBE_LENGTH = 0.01
 def least_weights(model: Model, solution: Solution) -> Array:
     """Return the weights that `solution` needs, in the user's units."""
     floor = LEAST_SHARE * (model.objective_scale or 1.0) / model.constraint_scale
-    return MARGIN * abs(solution.multipliers) / model.row_norms + floor
+    return WEIGHT_FACTOR * abs(solution.multipliers) / model.row_norms + floor
 
 
 @kernel

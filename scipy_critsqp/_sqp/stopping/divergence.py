@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._qp.arrays import Array, all_finite, highest, magnitude, row_norms
+from ..._qp.arrays import Array, highest, magnitude, row_norms
 from ..problem import Iterate
 from ..step.model import Model
 
@@ -33,12 +33,9 @@ class Start:
         self._level = LEVEL * min(model.gradient_norm, 1.0)
 
     def shows_unbounded(self, iterate: Iterate, model: Model) -> bool:
-        """Say whether a point is feasible for its size, and f or x has passed its limit."""
+        """Say whether f has passed its limit, or x has while f still falls."""
         is_far = magnitude(iterate.x) > self._farthest and model.gradient_norm > self._level
-        if not (is_far or iterate.fun < self._lowest):
-            return False
-        allowed = self._allowed * np.maximum(model.row_norms, 1.0) + model.errors.constraints
-        return all_finite(allowed) and highest(iterate.excess - allowed) <= 0
+        return is_far or iterate.fun < self._lowest
 
     def shows_runaway(self, iterate: Iterate) -> bool:
         """Say whether f has fallen by `RUNAWAY` times its scale at the start."""

@@ -11,6 +11,7 @@ A feasible point passes if r ≤ `Tolerances.residual`, once each |∇Lⱼ| is r
 import numpy as np
 
 from ..._kernels import kernel
+from ..._qp.accuracy import SIGNAL_TO_NOISE
 from ..._qp.arrays import EPS, Array, highest
 from ..._qp.program import Program
 from ..._qp.solve import signed
@@ -19,10 +20,8 @@ from ..step.model import LARGE_MULTIPLIER_RATIO, NEAR, Model
 from ..step.step import Step
 from ..step.tolerances import Tolerances
 
-# A change counts as measured when it is this many times its estimated error.
-SIGNAL_TO_NOISE = 10.0
 # A step below this, relative to the variables, is lost in their rounding.
-ROUNDING_STEP = 10 * EPS
+ROUNDING_STEP = SIGNAL_TO_NOISE * EPS
 # The largest residual, as a share of the objective's scale, that errors may explain; and that they
 # may explain when the multipliers, which magnify the errors of the rows, are large.
 MOST_ERROR, MOST_ERROR_OF_ROWS = 1e-3, 1e-6

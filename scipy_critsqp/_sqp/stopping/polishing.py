@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._kernels import kernel
+from ..._qp.accuracy import SIGNAL_TO_NOISE
 from ..._qp.arrays import Array, magnitude
 from ..further_digits import more_digits_expected
 from ..problem import Iterate
@@ -43,7 +44,7 @@ class Polishing(NamedTuple):
         if multipliers is None and (best is None or self._was_pinned(best, iterate, step)):
             return Polishing() if self.candidate else self
         gain = best.iterate.fun - step.merit(iterate) if best else 0.0
-        is_gaining = gain > kkt.SIGNAL_TO_NOISE * step.noise and step.kind is Kind.NEWTON
+        is_gaining = gain > SIGNAL_TO_NOISE * step.noise and step.kind is Kind.NEWTON
         is_singular = iterate.extrapolated or self.is_singular
         model, resolution = step.model, 0.0
         lengths = (
@@ -67,7 +68,7 @@ class Polishing(NamedTuple):
         candidate = self.candidate
         if candidate is None or step.kind is Kind.RESTORATION:
             return candidate
-        margin = step.noise + kkt.SIGNAL_TO_NOISE * candidate.tolerances.residual(step.model)
+        margin = step.noise + SIGNAL_TO_NOISE * candidate.tolerances.residual(step.model)
         merit = max(step.merit(iterate), candidate.step.merit(iterate))
         return None if merit < candidate.iterate.fun - margin else candidate
 

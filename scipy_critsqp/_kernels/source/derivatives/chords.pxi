@@ -64,7 +64,7 @@ def Differences_chords_along(home, differences, origin, offsets, wanted):
     cdef Index n = p.n, number = len(differences.functions)
     cdef Scratch scratch = new_scratch()
     if wanted is None or wanted is differences.depends:
-        wanted = None if differences._all_depend else differences.depends
+        wanted = None if differences.all_depend else differences.depends
     cdef Flag* is_wanted = NULL if wanted is None else flags(wanted, p.count, number)
     x, step = vector(origin, n), vector(offsets, n)
     end, taken, slopes = new_vector(n), new_vector(n), new_matrix(p.count, p.width)

@@ -101,7 +101,7 @@ def shown_curvature(home, secants, point, scale, basis):
     cdef Index n = length(point), d = columns_of(directions)
     cdef Index count = 0
     cdef Scratch scratch = new_scratch()
-    cdef double largest = 0.0, nearby = home.NEARBY, margin = home.MARGIN, noise
+    cdef double largest = 0.0, nearby = home.NEARBY, margin = home.CLEARLY_POSITIVE, noise
     x, s, Z = vector(point, n), vector(scale, n), matrix(directions, n, d)
     explored, products, errors = scratch.zeros(d * d), scratch.zeros(d * d), scratch.floats(d)
     step, product, overlap = scratch.floats(n), scratch.floats(n), scratch.floats(d)

@@ -25,7 +25,7 @@ def ErrorModel_at(home, model, iterate, double slope, row_norms, double offset):
     cdef Index m = length(row_norms), n
     cdef double rounding = model.objective_rounding, truncation = model.truncation
     cdef double objective = rounding * (fabs(iterate.fun) + slope) + <double>model.objective_noise
-    cdef double coarseness = offset / <double>home.ROUNDING
+    cdef double coarseness = offset / <double>home.ROUNDING_UNITS
     norms, own, noise = vector(row_norms, m), vector(model.rounding, m), vector(model.noise, m)
     share, row_noise = vector(model.row_share, m), vector(model.row_noise, m)
     constraints, rows = new_vector(m), new_vector(m)
@@ -55,24 +55,11 @@ def typical_sizes(home, start, lower, upper):
     cdef Index n = length(start)
     cdef double large = home.LARGE_START
     x, low, high = vector(start, n), vector(lower, n), vector(upper, n)
-    typical, width = new_vector(n), new_vector(n)
-    for j in range(n):
-        data(width)[j] = (high[j] - low[j]) or INFINITY
-        data(typical)[j] = minimum(maximum(fabs(x[j]) / large, 1.0), data(width)[j])
-    return typical, width
-
-
-def Scales_following(home, scales, point):
-    """min(typical · growth, ceiling), for the largest growth |x| / typical."""
-    cdef Index n = length(point)
-    cdef double growth = -INFINITY
-    x, before, ceiling = vector(point, n), vector(scales.typical, n), vector(scales.ceiling, n)
     typical = new_vector(n)
     for j in range(n):
-        growth = maximum(growth, fabs(x[j]) / before[j] * (before[j] < ceiling[j]))
-    for j in range(n):
-        data(typical)[j] = minimum(before[j] * max(growth, 1.0), ceiling[j])
-    return record(type(scales), (typical,) + scales[1:])
+        width = high[j] - low[j] if low[j] < high[j] else INFINITY
+        data(typical)[j] = minimum(maximum(fabs(x[j]) / large, 1.0), width)
+    return typical
 
 
 cdef double term_size(double value, const double* row, const double* x, Index n) noexcept:
@@ -138,19 +125,19 @@ def inactive_values(home, layout, values, before, jacobian, move, scale):
     return result
 
 
-def ErrorModel_of(home, kind, sources, at, layout, slope_noise):
+def ErrorModel_of(home, kind, sources, at, layout, measured):
     """Each source's rounding, reciprocal step and truncation error, by the solver's rows."""
     cdef Index total = length(at.noise), m = length(layout.source)
     cdef Scratch scratch = new_scratch()
     cdef double precision, shortest, error, factorisation = home.FACTORISATION
     rounding, per_step = scratch.zeros(total), scratch.zeros(total)
     truncation = scratch.zeros(total)
-    noise, of_slopes = vector(at.noise, total), vector(slope_noise, total)
+    noise, of_slopes = vector(at.noise, total), vector(measured.slopes, total)
     source, limit = indices(layout.source, m, total - 1), vector(layout.limit, m)
     per_gradient_step = None
     for supplier in sources:
         steps, shortest, error = supplier.steps(at), 0.0, 0.0
-        precision = <double>home.ROUNDING * <double>supplier.functions[0].precision
+        precision = <double>home.ROUNDING_UNITS * <double>supplier.functions[0].precision
         if steps is not None:
             n = length(steps.shares)
             shares = vector(steps.shares, n)

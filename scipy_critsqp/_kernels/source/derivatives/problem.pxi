@@ -3,11 +3,11 @@
 
 def UserProblem_constraints(home, problem, x):
     """h(x) and g(x), after the call of the objective."""
-    if length(problem._satisfied):
+    if length(problem.satisfied):
         raise Declined
     key, calls = key_of(x), module_of(home.Function)
     values_at(calls, problem.objective_function, key)
-    return problem.layout.constraints(end_to_end(calls, problem._constraints, key))
+    return problem.layout.constraints(end_to_end(calls, problem.constraint_functions, key))
 
 
 def UserProblem_laid_out(home, problem, jacobian):
@@ -48,7 +48,7 @@ def compared(home, three_values, jacobian, move, scale, noise, double step):
     """The given slope J d / h, the central difference, and how far the two may differ."""
     behind, here, ahead = three_values
     cdef Index n = length(move), m = length(here)
-    cdef double margin = home.MARGIN, harmless = home.HARMLESS
+    cdef double margin = home.SIGNAL_TO_NOISE, harmless = home.HARMLESS
     a, b, c = vector(behind, m), vector(here, m), vector(ahead, m)
     J, d, s, error = matrix(jacobian, m, n), vector(move, n), vector(scale, n), vector(noise, m)
     given, found, allowed = new_vector(m), new_vector(m), new_vector(m)
@@ -64,7 +64,7 @@ def is_on_tangent(home, origin, before, jacobian, point, after, double precision
     """Whether |c(x) − c(x₀) − J (x − x₀)| is within rounding of the terms, in every row."""
     cdef Index n = length(point), m = length(before)
     cdef Scratch scratch = new_scratch()
-    cdef double roundings = home.ROUNDINGS
+    cdef double roundings = home.BEYOND_ROUNDING
     x0, x, J = vector(origin, n), vector(point, n), matrix(jacobian, m, n)
     c0, c, move, sizes = vector(before, m), vector(after, m), scratch.floats(n), scratch.floats(n)
     for j in range(n):

@@ -32,7 +32,7 @@ cdef int charge(function, bint is_jacobian) except -1:
         budget.check_time()
     if is_jacobian:
         function.jacobian_calls += 1
-    elif (calls := function.calls + 1) <= function._most_calls:
+    elif (calls := function.calls + 1) <= function.most_calls:
         function.calls = calls
     else:
         function.charge(1)  # Stops the solve.
@@ -80,7 +80,7 @@ cdef object remembered(home, function, dict cache, bytes key, array):
     budget = function.budget
     cdef Index room = <Index>budget.cache_room - len(key) - nbytes - <Index>home.ENTRY_OVERHEAD
     if room < 0:
-        function._remember(cache, key, array, nbytes)
+        function.remember(cache, key, array, nbytes)
     else:
         budget.cache_room, cache[key] = room, array
     return array
@@ -90,28 +90,28 @@ cdef object stored_values(home, function, bytes key, returned):
     is_plain = not function.given.returns_gradient and function.repeats == 1
     values = plain_vector(returned, function.size) if is_plain else None
     if values is None:
-        return function._store_values(key, returned)
-    return remembered(home, function, function._values, key, values)
+        return function.store_values(key, returned)
+    return remembered(home, function, function.known_values, key, values)
 
 
 cdef bint is_led(home, function, tuple calls, bytes key) except -1:
     for call in calls:
         leader, is_jacobian = call.function, <bint>call.is_jacobian
-        if leader._failed_at != key and (<list?>leader._latest)[is_jacobian] != key:
+        if leader.failed_at != key and (<list?>leader.latest)[is_jacobian] != key:
             if is_jacobian:
                 fresh_jacobian(home, leader, key)
             else:
                 fresh_values(home, leader, key)
-        if leader._failed_at == key:
+        if leader.failed_at == key:
             return False
     return not function.budget.is_closed
 
 
 cdef object fresh_values(home, function, bytes key):
     if not is_led(home, function, function.before_values, key):
-        return function._store_values(key, home.FAILED)
+        return function.store_values(key, home.FAILED)
     charge(function, False)
-    function._latest[0] = key
+    function.latest[0] = key
     returned = called(home, function, function.given.fun, key, (), "")
     return stored_values(home, function, key, returned)
 
@@ -119,20 +119,20 @@ cdef object fresh_values(home, function, bytes key):
 cdef object fresh_jacobian(home, function, bytes key):
     if function.given.returns_gradient:
         fresh_values(home, function, key)
-        return function._jacobians[key]
+        return function.known_jacobians[key]
     if not is_led(home, function, function.before_jacobian, key):
-        return function._store_jacobian(key, home.FAILED)
+        return function.store_jacobian(key, home.FAILED)
     charge(function, True)
-    function._latest[1] = key
+    function.latest[1] = key
     returned = called(home, function, function.given.jac, key, (), "`jac` of ")
     jacobian = plain_matrix(returned, function.size, function.variables)
     if jacobian is None:
-        return function._store_jacobian(key, returned)
-    return remembered(home, function, function._jacobians, key, jacobian)
+        return function.store_jacobian(key, returned)
+    return remembered(home, function, function.known_jacobians, key, jacobian)
 
 
 cdef object values_at(home, function, bytes key):
-    values = (<dict?>function._values).get(key)
+    values = (<dict?>function.known_values).get(key)
     return fresh_values(home, function, key) if values is None else values
 
 
@@ -151,7 +151,7 @@ def Function_jacobian(home, function, x):
     if function.given.matrix is not None:
         return function.given.matrix
     key = key_of(x)
-    jacobian = (<dict?>function._jacobians).get(key)
+    jacobian = (<dict?>function.known_jacobians).get(key)
     return fresh_jacobian(home, function, key) if jacobian is None else jacobian
 
 
@@ -165,24 +165,24 @@ def Function_hessian(home, function, x, *weights):
     for v in weights:
         whole_key += key_of(v)
         copies += (cnp.PyArray_NewCopy(v, cnp.NPY_CORDER),)
-    if function._latest_hessian[0] != whole_key:
+    if function.latest_hessian[0] != whole_key:
         returned = home.FAILED
         if is_led(home, function, function.before_jacobian[:1], key):
             function.hessian_calls += 1
             returned = called(home, function, callback, key, copies, "the Hessian of ")
         hessian = plain_matrix(returned, n, n)
         if hessian is None:
-            hessian = function._matrix(returned, n, "the Hessian (`hess`) of ")
-        function._latest_hessian = whole_key, hessian
-    return function._latest_hessian[1]
+            hessian = function.read_matrix(returned, n, "the Hessian (`hess`) of ")
+        function.latest_hessian = whole_key, hessian
+    return function.latest_hessian[1]
 
 
 cdef object values_aside(home, function, bytes key):
-    values = (<dict?>function._values).get(key)
+    values = (<dict?>function.known_values).get(key)
     if values is None:
         PyErr_CheckSignals()
         charge(function, False)
-        function._latest = [b"", b""]
+        function.latest = [b"", b""]
         returned = called(home, function, function.given.fun, key, (), "")
         values = stored_values(home, function, key, returned)
     return values
@@ -230,19 +230,19 @@ def gradients_at(home, weighted, points, mapper):
         vector(weights, function.size)
         if function.given.matrix is not None:
             raise Declined
-    everything, gradients = home._missing(wanted, b""), new_matrix(len(keys), n)
+    everything, gradients = home.missing_calls(wanted, b""), new_matrix(len(keys), n)
     clear(data(gradients), len(keys) * n)
     for k in range(len(keys)):
         key, out = keys[k], data(gradients) + k * n
-        is_new = not any([key in function._jacobians for function, _ in weighted])
-        missing = everything if is_new else home._missing(wanted, key)
+        is_new = not any([key in function.known_jacobians for function, _ in weighted])
+        missing = everything if is_new else home.missing_calls(wanted, key)
         for function, is_jacobian in missing:
             if is_jacobian:
                 fresh_jacobian(calls, function, key)
             else:
                 fresh_values(calls, function, key)
         for function, _ in missing:
-            function._latest = [b"", b""]
+            function.latest = [b"", b""]
         for function, weights in weighted:
             jacobian, size = function.jacobian(points[k]), length(weights)
             if holds_floats(jacobian, size * n):

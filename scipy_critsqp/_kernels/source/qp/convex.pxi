@@ -144,7 +144,7 @@ def softened(home, program, weights):
     cdef Program q = read_finite_program(program)
     cdef Index n = q.n, count = q.n + q.m
     cdef Scratch scratch = new_scratch()
-    cdef double rounding = home.ROUNDING, reach = radius_of(&q) + TINY, unit = 0.0, violation = 0.0
+    cdef double rounding = home.OVERSHOOT, reach = radius_of(&q) + TINY, unit = 0.0, violation = 0.0
     cdef int soft = home.SOFT
     w, factor = vector(weights, q.m), scratch.floats(n * n)
     for i in range(q.m):

@@ -92,7 +92,7 @@ def next_weights(home, model, solution, previous):
     """max(wᵢ, √(wᵢ · previousᵢ)) for wᵢ = margin · |λᵢ| + share · objective scale / scaleᵢ"""
     cdef Index m = length(model.row_norms)
     cdef Scratch scratch = new_scratch()
-    cdef double margin = home.MARGIN, weight
+    cdef double margin = home.WEIGHT_FACTOR, weight
     cdef double floor = <double>home.LEAST_SHARE * <double>(model.objective_scale or 1.0)
     multipliers, norms = vector(solution.multipliers, m), vector(model.row_norms, m)
     scales, before = vector(model.constraint_scale, m), spread(previous, m, scratch)

@@ -6,12 +6,12 @@ from math import sqrt
 
 import numpy as np
 
+from ...._qp.accuracy import SIGNAL_TO_NOISE
 from ...._qp.arrays import TINY, Array, Mask, highest
 from ...._qp.program import Face, Program
 from ...problem import Iterate
 from ...status import Detail
 from ...step.model import Model
-from ..kkt import SIGNAL_TO_NOISE
 
 # A fall of f refutes a claim if it is this share of the objective's size, or `tol` if that is more.
 # At a cusp, rounding in the constraints alone moves f by about the second share.

@@ -8,14 +8,18 @@ from itertools import chain
 from math import inf
 from typing import NamedTuple, TypeAlias
 
+import numpy as np
+
+from ...._qp.arrays import all_finite, highest
 from ...history import History
 from ...problem import Iterate, Problem
 from ...status import Status, Stop
+from ...step.projection import toward_feasible
 from ...step.tolerances import Tolerances
 from ..divergence import Start
 from .claim import Claim
 from .confirmation import Evidence, evidence_for
-from .descent import Search, search
+from .descent import GAIN_LEFT, Search, search
 from .directions import first_order, second_order
 from .violation import LeastViolation, less_violated
 
@@ -117,9 +121,22 @@ class Gate:
 
     def _on_ray(self, claim: Ray) -> Stop | None:
         """Far out any violation is lost in rounding, so the ray must come from a feasible point."""
-        if not claim.has_feasible_origin:
+        point = self._feasible_for_its_size(claim.iterate) if claim.has_feasible_origin else None
+        first, best, history = self._start.iterate.fun, self._history.best, self._history
+        if point is None or not first - point.fun >= GAIN_LEFT * (first - claim.iterate.fun):
             return None
-        best, history = self._history.best, self._history
-        is_deep = best.fun < -DEEP * (1 + abs(self._start.iterate.fun))
-        is_better = is_deep and best.violation <= history.allowed_violation
-        return Stop(Status.UNBOUNDED, best if is_better else claim.iterate)
+        is_better = (
+            best.fun < -DEEP * (1 + abs(first)) and best.violation <= history.allowed_violation
+        )
+        return Stop(Status.UNBOUNDED, best if is_better else point)
+
+    def _feasible_for_its_size(self, iterate: Iterate) -> Iterate | None:
+        """Return the first point of the projection with |cᵢ| ≤ ctol · max(‖∇cᵢ‖, 1) + its error."""
+        for point, model, _ in toward_feasible(self._problem, iterate, None):
+            allowed = self._tolerances.violation * np.maximum(model.row_norms, 1.0)
+            if (
+                all_finite(allowed)
+                and highest(point.excess - allowed - model.errors.constraints) <= 0
+            ):
+                return point
+        return None

@@ -11,14 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...._qp.accuracy import SIGNAL_TO_NOISE
 from ...._qp.arrays import EPS, TINY, Array, highest, magnitude
 from ...._qp.program import WorkingSet
 from ...._qp.solve import factorise
 from ...problem import Iterate, Problem
-from ...step.gradient import nearest_point
-from ...step.line_search import is_admissible
-from ...step.model import build_model
-from ..kkt import SIGNAL_TO_NOISE
+from ...step.projection import toward_feasible
 from .claim import Claim
 from .cone import NEGLIGIBLE
 from .directions import Direction
@@ -33,9 +31,9 @@ SAME = 1e-2
 CORRECTIONS, RESTORED = 4, 1e-3
 # They go on while what is left, at the price of the multipliers, is above this share of the fall.
 SLACK = 0.25
-# The projection takes at most this many Newton steps. Beyond a true cusp they lead back to its
-# tip, so it is given up once less than this share of the gain is left.
-PROJECTION_STEPS, GAIN_LEFT = 12, 0.03
+# Beyond a true cusp the projection leads back to its tip, so it is given up once less than this
+# share of the gain is left.
+GAIN_LEFT = 0.03
 # It has converged once its next step p has |∇f|ᵀ|p| ≤ GAIN_ERROR · gain, and is as short beside the
 # whole move.
 GAIN_ERROR = 0.02
@@ -131,28 +129,24 @@ def _lower_projection(
     problem: Problem, claim: Claim, trial: Iterate, is_strict: bool
 ) -> Iterate | None:
     """Return the projection of `trial` on the feasible set, if its objective is lower."""
-    iterate, zeros = claim.iterate, np.zeros(trial.excess.size)
+    iterate, trial.multipliers = claim.iterate, np.zeros(trial.excess.size)
     least = claim.least_change(iterate.multipliers * claim.is_noisy)
-    for _ in range(PROJECTION_STEPS):
-        trial.multipliers, gain = zeros, iterate.fun - trial.fun
-        if not (gain > least and trial.differentiate(problem)):
+    if not iterate.fun - trial.fun > least:
+        return None
+    for point, there, step in toward_feasible(problem, trial, claim.model):
+        if not (gain := iterate.fun - point.fun) > least:
             return None
-        if not trial.violation:
-            return trial
-        there = build_model(problem, trial, claim.model)
-        nearest = nearest_point(there.program.within(1.0))
-        if nearest is None:
+        if not point.violation:
+            return point
+        if step is None:
             # Nearly dependent rows can conflict this close to the feasible set.
-            is_close = highest(trial.excess / there.constraint_scale) <= NEGLIGIBLE
-            return trial if is_close and not is_strict else None
-        error = abs(there.program.gradient).dot(abs(nearest.step)) / gain
-        share = magnitude(nearest.step) / magnitude((trial.x - iterate.x) / there.scale)
+            is_close = highest(point.excess / there.constraint_scale) <= NEGLIGIBLE
+            return point if is_close and not is_strict else None
+        error = abs(there.program.gradient).dot(abs(step)) / gain
+        share = magnitude(step) / magnitude((point.x - iterate.x) / there.scale)
         # At a kink that step meets one piece alone, so the violation must also be cheap.
-        price = abs(claim.multipliers).dot(trial.excess) / gain if claim.is_kink else 0.0
+        price = abs(claim.multipliers).dot(point.excess) / gain if claim.is_kink else 0.0
         if max(error, share, price) <= GAIN_ERROR:
-            return trial
+            return point
         least = max(least, GAIN_LEFT * gain)
-        trial = Iterate(problem, problem.inside(trial.x + nearest.step * there.scale), zeros)
-        if not is_admissible(problem, iterate, trial):
-            return None
     return None

@@ -15,7 +15,7 @@ from .cone import NEGLIGIBLE, feasible_curvature
 # Arbitrary directions that are tried where derivatives suggest none.
 ARBITRARY_DIRECTIONS = 3
 # A curvature below this share of the largest has no reliable sign.
-ROUNDING = 1e-13
+CURVATURE_ROUNDING = 1e-13
 # The metric of the steepest descent differs by up to this share between variables, since the
 # projection on the feasible set is not unique on a line of symmetry.
 ASYMMETRY = 0.3
@@ -50,7 +50,7 @@ def first_order(claim: Claim) -> Iterator[Direction]:
 
 def second_order(claim: Claim) -> Iterator[Direction]:
     """Yield the directions of the face along which L curves least, each with both signs."""
-    rounding = ROUNDING * claim.program.hessian_norm
+    rounding = CURVATURE_ROUNDING * claim.program.hessian_norm
     flat = max(NEGLIGIBLE * claim.size, rounding)
     found = claim.face.least_curvature(0.0)
     least = found[0] if found else 0.0

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import Bounds, minimize
 
+from ...._qp.accuracy import SIGNAL_TO_NOISE
 from ...._qp.arrays import Array, magnitude, scattered
 from ...._qp.least_squares import condensed
 from ...._qp.program import WorkingSet, first_working_set
@@ -16,7 +17,7 @@ from ...step.line_search import has_leapt
 from ...step.model import Model
 from ...step.restoration import violation_multipliers
 from ...step.step import Merit
-from ..kkt import MOST_ERROR, SIGNAL_TO_NOISE
+from ..kkt import MOST_ERROR
 from .cone import NEGLIGIBLE, feasible_curvature, held_sides
 from .descent import FIRST_LENGTH
 from .directions import ARBITRARY_DIRECTIONS

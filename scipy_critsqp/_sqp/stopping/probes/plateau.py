@@ -2,12 +2,12 @@
 
 from itertools import product
 
+from ...._qp.accuracy import SIGNAL_TO_NOISE
 from ...._qp.arrays import Array
 from ...problem import Iterate, Problem
 from ...step.line_search import is_admissible
 from ...step.model import Model
 from ...step.tolerances import Tolerances
-from ..kkt import SIGNAL_TO_NOISE
 
 # The shares of the step that are tried, forwards and backwards from where it began.
 SHARES = tuple(0.5**k for k in range(1, 8))

@@ -29,6 +29,7 @@ REMEDIES: dict[Verdict, tuple[Remedy, ...]] = {
         kinks.search_for_kink,
         endings.accept_within_noise,
         endings.accept_by_curvature,
+        refinements.measure_hessian_anew,
         moves.search_for_better_point,
         moves.start_afresh,
     ),
@@ -54,5 +55,5 @@ REMEDIES: dict[Verdict, tuple[Remedy, ...]] = {
     ),
     Verdict.CERTIFIED: (endings.conclude,),
     Verdict.RUNAWAY: (moves.go_back,),
-    Verdict.UNBOUNDED: (endings.conclude, moves.restore_from_start),
+    Verdict.UNBOUNDED: (endings.conclude, moves.go_back, moves.restore_from_start),
 }

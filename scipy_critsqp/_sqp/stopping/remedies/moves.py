@@ -4,10 +4,10 @@ from copy import copy
 
 import numpy as np
 
+from ...._qp.accuracy import SIGNAL_TO_NOISE
 from ...problem import Iterate
 from ...step.direction import Change
 from ...step.model import DIVERGING_MULTIPLIER_RATIO
-from .. import kkt
 from ..gate.claim import Claim
 from ..gate.violation import LeastViolation
 from ..probes.cusp import beside_singularity
@@ -42,7 +42,7 @@ def leave_plateau(at: Situation) -> Move | None:
     flat = PLATEAU * at.start.model.gradient_norm
     if not (model.has_true_hessian and max(model.gradient_norm, model.program.hessian_norm) < flat):
         return None
-    above = at.iterate.fun + flat + kkt.SIGNAL_TO_NOISE * model.errors.objective
+    above = at.iterate.fun + flat + SIGNAL_TO_NOISE * model.errors.objective
     earlier = zip(reversed(history.points), reversed(history.rows), strict=False)
     origin = next((x for x, row in earlier if row.fun > above), at.start.iterate.x)
     lower = lower_beside_plateau(at.problem, at.iterate, origin, model, at.tolerances)

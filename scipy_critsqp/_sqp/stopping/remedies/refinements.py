@@ -38,12 +38,13 @@ def forget_structure(at: Situation) -> Retry | None:
 
 
 def measure_hessian_anew(at: Situation) -> Retry | None:
-    """A measurement builds on updates, whose errors can overstate the curvature."""
+    """A measurement builds on updates, whose errors can stall a solve or excuse a slope."""
     claim = at.claim
-    if not (isinstance(claim, Claim) and claim.is_excused) or measure_hessian_anew in at.applied:
+    if measure_hessian_anew in at.applied or not isinstance(claim, Claim):
         return None
-    is_wrong = at.gate.evidence(claim) is Evidence.CONTRARY
-    return Retry(Change.RESET_HESSIAN | Change.MEASURE_HESSIAN) if is_wrong else None
+    if at.candidate and not (claim.is_excused and at.gate.evidence(claim) is Evidence.CONTRARY):
+        return None
+    return Retry(Change.RESET_HESSIAN | Change.MEASURE_HESSIAN)
 
 
 def is_contradicted(at: Situation) -> bool:

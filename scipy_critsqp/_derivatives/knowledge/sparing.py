@@ -1,14 +1,18 @@
 """Which derivatives the next step can do without."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from ..._functions.function import Function, joined_values
 from ..._functions.layout import Layout
 from ..._functions.region import Region
 from ..._kernels import kernel
-from ..._qp.arrays import Array, Mask, Matrix, magnitude
+from ..._qp.arrays import Array, Mask, Matrix, magnitude, relative_magnitude
 from ..._sqp.problem import Iterate
+from ..differences.central import STENCIL_RANGE
+from ..differences.request import Request, Slopes
 
 # A variable is firmly held while the force on it exceeds FIRMNESS · (drift + EXPECTED · change).
 # The change is the largest in a free slope over the last step, and the drift is the sum of those
@@ -51,6 +55,43 @@ class Forces(NamedTuple):
             else pressing > FIRMNESS * (drift + EXPECTED * step)
         )
         return cls(iterate, drift, held)
+
+
+class Sparing(NamedTuple):
+    """What the iterates so far allow the next Jacobian to leave out."""
+
+    forces: Forces | None = None
+    may_skip_held: bool = True
+    """False once the solve has come to its end, where each skipped slope costs a retry."""
+
+    def after(self, iterate: Iterate, region: Region, at: Request) -> "Sparing":
+        """Note the forces at an iterate, whose slopes answered the request `at`."""
+        stale = at.held if at.skips_held else None
+        return Sparing(Forces.at(iterate, region, at.scale, self.forces, stale), self.may_skip_held)
+
+    def request(
+        self,
+        at: Request,
+        last: Slopes,
+        functions: Sequence[Function],
+        layout: Layout,
+        is_noisy: bool,
+    ) -> Request:
+        """Return the request with what the step from `at` can do without, and how fine the rest."""
+        x, move, held, inactive = at.x, at.x - last.request.x, None, None
+        # The forward difference that serves a held variable would be all noise.
+        if self.forces is not None and not is_noisy:
+            held = self.forces.held & (x == self.forces.iterate.x)
+            held = held if np.count_nonzero(held) else None
+        if layout.equalities < layout.source.size:
+            values, before = joined_values(functions, x), joined_values(functions, last.request.x)
+            inactive = inactive_values(layout, values, before, last.jacobian, move, at.scale)
+        return at._replace(
+            is_central=at.is_central or relative_magnitude(move, at.scale) <= STENCIL_RANGE,
+            held=held,
+            skips_held=self.may_skip_held and held is not None,
+            inactive=inactive,
+        )
 
 
 @kernel
