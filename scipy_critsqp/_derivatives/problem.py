@@ -41,8 +41,7 @@ class UserProblem:
         ):
             hessian = "finite-difference"
         self._hessian = hessian
-        is_central = hessian in ("finite-difference", "numdifftools")
-        self.knowledge = Record(self.functions, layout, region, x0, mapper, is_central)
+        self.knowledge = Record(self.functions, layout, region, x0, mapper, hessian)
         self.satisfied = self.kept[:0]
         """The kept rows that the latest iterate satisfies."""
 

@@ -113,6 +113,15 @@ def gradients_at(weighted: Weighted, points: Points, mapper: Mapper | None) -> M
     return np.array([sum(row) for row in rows])
 
 
+def jacobians_at(
+    functions: Sequence[Function], points: Points, mapper: Mapper | None
+) -> list[Sequence[Matrix]]:
+    """Return for each function its given Jacobian at each point."""
+    calls = [Call(function, True) for function in functions]
+    rows = _read_at(points, [calls] * len(points), lambda f, x: f.jacobian(x), mapper)
+    return list(zip(*rows, strict=True))
+
+
 def _read_at(
     points: Points,
     wanted: Sequence[Sequence[Call]],

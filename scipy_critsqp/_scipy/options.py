@@ -78,8 +78,9 @@ def _checked(**given: Any) -> Options:
     tol = number(given, "tol", tol)
     tol = min((number(given, name, tol) for name in ("ftol", "gtol") if name in given), default=tol)
     hessian = choice(given, "hessian", HESSIANS)
-    if hessian == "auto" and variant not in ("auto", "sqp-bfgs"):
-        hessian = "finite-difference"  # The paper's algorithms need the true Hessian.
+    if hessian == "auto" and variant != "auto":
+        # The paper's other algorithms need the true Hessian.
+        hessian = "bfgs" if variant == "sqp-bfgs" else "finite-difference"
     verbose = count(given, "verbose", 0)
     if given.get("disp"):
         iprint = given.get("iprint", 1)

@@ -11,6 +11,7 @@ from ..._sqp.problem import Iterate
 from ..differences.central import STENCIL_RANGE
 from ..differences.request import Slopes
 from ..knowledge.record import Record
+from ..structure.degree import line
 from .estimate import Estimate, Origin
 from .face import ActiveSet
 from .lagrangian import Terms
@@ -122,7 +123,16 @@ class DenseCurvature:
         """Return the Hessian whose first step is as long as the scales, or zero for constraints."""
         if not self._has_objective and self._option != "bfgs":
             return Estimate(np.zeros((scale.size, scale.size)), Origin.MEASUREMENT)
-        slope = magnitude(iterate.gradient * scale) or 1.0
+        slope = magnitude(iterate.gradient * scale)
+        import os
+        if self._option == "auto" and not self._record.layout.kept.size and os.environ.get("B0"):
+            end = line(self._record.region, iterate.x, scale)[0]
+            move = end - iterate.x
+            rise = self._record.functions[0].values(end).item() - iterate.fun - iterate.gradient.dot(move)
+            curvature = 2 * rise / (move / scale).dot(move / scale)
+            if slope < curvature * float(os.environ["B0"]) < np.inf:
+                slope = curvature * float(os.environ["B0"])
+        slope = slope or 1.0
         return Estimate(np.diag(slope / scale**2), Origin.GUESS)
 
     def _update(self, estimate: Estimate, before: Slopes, after: Slopes, terms: Terms) -> None:

@@ -10,13 +10,14 @@ from ..._functions.function import Function
 from ..._functions.region import Region
 from ..._functions.workers import Mapper
 from ..._kernels import kernel
-from ..._qp.arrays import Array, Indices, Matrix
+from ..._qp.arrays import EPS, Array, Indices, Matrix
 from ..._qp.sparse.csr import stacked_rows
 from ..differences.request import Request
 from ..sources.differenced import Differenced
 from ..sources.given import Given
 from ..sources.polynomial import Polynomial
 from ..sources.source import Hessian, Source
+from ..structure.given import learn_curvature
 from ..structure.models import models_of
 from ..structure.planning import look_smooth, plain_sources, structured_sources
 from ..structure.site import Site
@@ -80,6 +81,17 @@ class Jacobians:
         self._replace(
             sources, structured_sources(functions, at, self.site, self._measures(at, sources))
         )
+
+    def learn_curvature(self, at: Request) -> None:
+        """Find the functions with Jacobians whose Hessians are cheap to have."""
+        sources = [
+            source
+            for function, source in self.given.items()
+            if source.second_order is Hessian.UNKNOWN and function.precision == EPS
+        ]
+        if sources:
+            is_wanted = self.sources[0].second_order is not Hessian.UNKNOWN
+            learn_curvature(sources, at, self.site, is_wanted)
 
     def forget_patterns(self, at: Request) -> bool:
         """Use no learnt sparsity where that is affordable, and say whether any was in use."""

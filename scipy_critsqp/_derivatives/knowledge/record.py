@@ -45,13 +45,16 @@ class Record:
         region: Region,
         x0: Array,
         mapper: Mapper | None,
-        is_central: bool,
+        hessian: str,
     ) -> None:
         self.functions, self.layout, self.region, self.mapper = functions, layout, region, mapper
         self.scales = Scales.guess(x0, region.lower, region.upper)
         self.jacobians = Jacobians(functions, region, mapper)
         self.noise = Noise.none(1 + layout.starts[-1])
+        is_central = hessian in ("finite-difference", "numdifftools")
         self.is_sparse, self._is_central = False, is_central
+        # Long steps, and steps in several variables at once, could break a row that must be kept.
+        self._learns_curvature = hessian == "auto" and not layout.kept.size
         may_spare = any(f.lacks_hessian for f in functions) and not is_central
         self._sparing = Sparing() if may_spare else None
         self._starts_noisy: bool | None = None
@@ -150,6 +153,8 @@ class Record:
         self.scales = fitted_scales(guess, self, start)
         if self.scales is not guess and highest(guess(x) / self.scale(x)) > SMALLER:
             self._forget_measurements()
+        if self._learns_curvature and not self.is_sparse:
+            self.jacobians.learn_curvature(self._request_at(x))
 
     def rescale(self, x: Array, factors: Array) -> None:
         """Multiply the scales at `x` by `factors`."""

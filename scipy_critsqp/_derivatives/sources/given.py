@@ -1,18 +1,37 @@
 """Derivatives that the user supplies."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..._functions.function import Function
 from ..._functions.region import Region
 from ..._kernels import kernel
 from ..._qp.accuracy import BEYOND_ROUNDING
-from ..._qp.arrays import Array, Indices, Matrix, entries, highest, rescaled, row_norms
+from ..._qp.arrays import EPS, Array, Indices, Matrix, entries, highest, rescaled, row_norms
+from ..differences.bends import as_array, diagonal, follows, movable_scale, predicted
+from ..differences.pairs import SecondDerivatives
 from ..differences.request import Request
 from .source import Hessian, Source, term_sizes
 
 
+# A constant Hessian must predict the change of the Jacobian to the first share, which allows for
+# rounding in its own differences. A missing entry makes Newton's method crawl from the second on.
+EXACT, MISSED_SHARE = 1e-5, 0.25
+# A Hessian must predict the curvature over the last, short test to this share.
+LAST_SHARE = 1e-3
+
+
+class Bend(NamedTuple):
+    """The Jacobian and the second derivatives at a point."""
+
+    x: Array
+    jacobian: Array
+    second: SecondDerivatives
+
+
 class Given(Source):
-    """A function with a Jacobian. One that has twice been the same is taken to be constant."""
+    """A function with a Jacobian, which may be assumed to be linear, quadratic or separable."""
 
     def __init__(self, function: Function, rows: Indices, region: Region) -> None:
         super().__init__([function], rows)
@@ -20,31 +39,51 @@ class Given(Source):
         self.second_order = Hessian.KNOWN if function.has_hessian else Hessian.UNKNOWN
         if function.given.matrix is not None:
             self.second_order, self.hessian_entries = Hessian.ZERO, 0
+        self.bend: Bend | None = None
+        """The latest, if the function is assumed to be quadratic or separable."""
+        self.is_quadratic = self._is_linear = False
         self._may_be_linear = function.lacks_hessian
-        self._is_assumed = False
         self._x: Array | None = None
         self._latest: Matrix = None
         self._served_at: Array | None = None
         self._before: tuple[Array | None, Matrix] = None, None
 
+    @property
+    def is_assumed(self) -> bool:
+        """Whether its Hessian is at hand by a hypothesis."""
+        return self._is_linear or self.bend is not None
+
+    def assume_linear(self, x: Array) -> None:
+        """Take the Jacobian at `x` to be constant."""
+        self._x, self._latest = x, self.function.jacobian(x)
+        self._is_linear, self.second_order = True, Hessian.ZERO
+
+    def assume_curved(self, x: Array, second: SecondDerivatives, is_constant: bool) -> None:
+        """Take the second derivatives at `x` to be constant, or else the function separable."""
+        self.bend = Bend(x, as_array(self.function.jacobian(x)), second)
+        self.is_quadratic, self.second_order = is_constant, Hessian.KNOWN
+
     def jacobian(self, at: Request) -> Matrix:
         """Return the Jacobian, without a call if it is constant or far from mattering."""
         function, x = self.function, at.x
-        self._served_at = x if self._is_assumed else None
         if function.given.matrix is not None:
             return function.given.matrix
-        if self._is_assumed and self._keeps_to_tangent(x):
-            return self._latest
+        if self._is_linear and not self._keeps_to_tangent(x):
+            self._drop_hypotheses()
+        self._served_at = x if self._is_linear else None
         is_inactive = at.inactive is not None and all(at.inactive[self.rows].tolist())
-        if is_inactive and self._x is not None and function.lacks_hessian:
+        if self._is_linear or (is_inactive and self._x is not None and function.lacks_hessian):
             return self._latest
         jacobian = function.jacobian(x)
-        if self._may_be_linear and self._x is not None and self._x is not x:
-            self._may_be_linear = not self._is_assumed and _equal(jacobian, self._latest)
-            self._assume(self._may_be_linear)
         if self._x is not x:
+            if self._may_be_linear and self._x is not None:
+                self._may_be_linear = not self.bend and _equal(jacobian, self._latest)
+                if self._may_be_linear:
+                    self.assume_linear(x)
             self._before = self._x, self._latest
         self._x, self._latest = x, jacobian
+        if self.is_quadratic and self.bend and not self._leads_to(x, self.bend.second, at, EXACT):
+            self._drop_hypotheses()
         return jacobian
 
     def rough(self, at: Request) -> Matrix:
@@ -52,17 +91,33 @@ class Given(Source):
         return self.function.jacobian(at.x)
 
     def hessian(self, at: Request, weights: Array) -> Matrix:
-        """Return the given Hessian: dense, sparse or an operator."""
-        return self.function.hessian(at.x, weights)
+        """Return the Hessian that is given, as a matrix or an operator, or the one that is learnt."""
+        if self.bend is None:
+            return self.function.hessian(at.x, weights)
+        second = self.bend.second
+        if not (self.is_quadratic or self.bend.x is at.x):
+            second = self.diagonal_at(at)
+            if self._leads_to(at.x, second, at, MISSED_SHARE):
+                self.assume_curved(at.x, second, is_constant=False)
+            else:
+                self._drop_hypotheses()
+        hessian = second.weighted(weights, at.x.size, is_sparse=False)
+        return (hessian + hessian.T) / 2
+
+    def diagonal_at(self, at: Request) -> SecondDerivatives:
+        """Return the second derivatives if the function is separable, from one more Jacobian."""
+        before, end = self.function.jacobian(at.x), self._region.beside(at.x, EPS**0.5 * at.scale)
+        return diagonal(as_array(self.function.jacobian(end) - before), end - at.x)
 
     def holds(self, at: Request) -> bool:
-        """Test a constant Jacobian at the point where given Jacobians are tested anyway."""
-        if not self._is_assumed:
+        """Test what is assumed, at the point where given Jacobians are tested anyway."""
+        if not self.is_assumed:
             return True
         probe = probe_point(self._region, at.x, at.scale, self.function.precision)
-        self._may_be_linear = self._keeps_to_tangent(probe)
-        self._assume(self._may_be_linear)
-        return self._is_assumed
+        holds = self._keeps_to_tangent(probe) if self.bend is None else self._bends_to(at.x, probe)
+        if not holds:
+            self._drop_hypotheses()
+        return holds
 
     def latest_at(self, x: Array) -> Matrix:
         """Return the Jacobian at `x`, without a call if the solve went without one there."""
@@ -76,9 +131,31 @@ class Given(Source):
         distance = float(np.linalg.norm((self._x - x) / scale))
         return row_norms(rescaled(latest - jacobian, None, scale)) / distance if distance else 0.0
 
-    def _assume(self, is_linear: bool) -> None:
-        self._is_assumed = is_linear
-        self.second_order = Hessian.ZERO if is_linear else Hessian.UNKNOWN
+    def _drop_hypotheses(self) -> None:
+        self.is_quadratic = self._is_linear = self._may_be_linear = False
+        self.bend, self.second_order = None, Hessian.UNKNOWN
+
+    def _leads_to(
+        self, x: Array, second: SecondDerivatives, at: Request, share: float
+    ) -> bool:
+        """Test ΔJ = (H + H⁺) s / 2 to within |(H⁺ − H) s|, over the move s from the bend to `x`."""
+        assert self.bend is not None
+        start, before, first = self.bend
+        rows, after = self.rows.size, as_array(self.function.jacobian(x))
+        early = predicted(first, x - start, rows)
+        late = early if second is first else predicted(second, x - start, rows)
+        scale = movable_scale(self._region, at.scale)
+        return follows(before, after, (early + late) / 2, abs(late - early), share, scale)
+
+    def _bends_to(self, x: Array, end: Array) -> bool:
+        """Test c(x + s) − c(x) − J s = sᵀH s / 2."""
+        assert self.bend is not None
+        second, values, move = self.bend.second, self.values(x), end - x
+        terms = second.value * move.take(second.first) * move.take(second.second) / 2
+        bend, size = (np.bincount(second.row, t, values.size) for t in (terms, abs(terms)))
+        rounding = BEYOND_ROUNDING * EPS * term_sizes(values, self._latest, abs(x) + abs(end))
+        missed = abs(self.values(end) - values - self._latest.dot(move) - bend)
+        return highest(missed - LAST_SHARE * size - rounding) <= 0
 
     def _keeps_to_tangent(self, x: Array) -> bool:
         function, origin, jacobian = self.function, self._x, self._latest
