@@ -24,7 +24,7 @@ from .options import read_options
 from .rescue import Rescue
 from .result import Reporter
 from .storage import Storage
-from .warm_start import resume, starting_point
+from .warm_start import recall, resume, starting_point
 
 
 def critsqp(
@@ -116,6 +116,7 @@ def critsqp(
         Storage(np.size(x0), can_be_sparse=chosen.variant == "auto") as storage,
     ):
         problem, x = convert(arguments, chosen, budget, mapper)
+        recall(problem, chosen)
         storage.choose(problem, x)
         if chosen.variant == "sqp-newton":
             _require_equalities(problem)

@@ -31,7 +31,19 @@ def saved_state(problem: UserProblem, method: Solver) -> dict[str, Any]:
         "working_bounds": method.working_set.sides.copy(),
         "curvature": method.curvature.estimate,
         "typical": problem.knowledge.scales.typical.copy(),
+        "lessons": problem.knowledge.learnt(),
     }
+
+
+def recall(problem: UserProblem, options: Options) -> None:
+    """Hand over what an earlier solve has learnt. Versions before 0.3 stored none of it."""
+    earlier = options.warm_start
+    if (
+        earlier is not None
+        and options.hessian == "auto"
+        and np.size(earlier["x"]) == problem.lower.size
+    ):
+        problem.knowledge.lessons = (earlier.get("solver_state") or {}).get("lessons", ())
 
 
 def starting_point(problem: UserProblem, x: Array, options: Options) -> tuple[Array, Array]:

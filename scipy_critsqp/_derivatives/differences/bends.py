@@ -27,14 +27,16 @@ def diagonal(change: Array, move: Array) -> SecondDerivatives:
 
 
 def coloured(
-    varies: Mapping[Function, Mask], x: Array, end: Array, pattern: Pattern, mapper: Mapper | None
-) -> dict[Function, SecondDerivatives]:
+    varies: Mapping[Function, Mask], x: Array, end: Array, mapper: Mapper | None
+) -> list[SecondDerivatives]:
     """Return the second derivatives, at one Jacobian for each colour of the entries that vary.
 
     A row's Hessian lies in the variables whose entries vary, and those all differ in colour.
     """
+    stacked = np.vstack(list(varies.values()))
+    pattern = Pattern.of(stacked)
     points = [np.where(pattern.colours == colour, end, x) for colour in range(pattern.count)]
-    found, first_row = {}, 0
+    found, first_row = [], 0
     variable = np.broadcast_to(pattern.variable, (pattern.count, pattern.shape[0]))
     for function, moved in zip(varies, jacobians_at(list(varies), points, mapper), strict=True):
         changes = np.array([*map(as_array, moved)]) - as_array(function.jacobian(x))
@@ -43,7 +45,7 @@ def coloured(
         colour, row, second = map(np.ascontiguousarray, is_entry.nonzero())
         first, first_row = own[colour, row], first_row + function.size
         values = changes[is_entry] / (end - x).take(first)
-        found[function] = SecondDerivatives(colour, row, first, second, values)
+        found.append(SecondDerivatives(colour, row, first, second, values))
     return found
 
 

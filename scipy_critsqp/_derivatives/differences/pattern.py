@@ -49,6 +49,11 @@ class Pattern:
             self.colours, self._places, self.variable = _coloured(entries, size, variables)
             self.count = len(self.variable)
 
+    @classmethod
+    def of(cls, is_entry: Mask) -> "Pattern":
+        """Return the pattern that is given as a matrix."""
+        return cls(len(is_entry), is_entry.shape[1], Entries.of(is_entry))
+
     @property
     def dense_rows(self) -> int:
         """The number of full rows that take as much room as the compressed Jacobian."""

@@ -1,6 +1,7 @@
 """Dense Hessians of the Lagrangian: those at hand, plus an estimate of the rest."""
 
 from collections import deque
+from math import isfinite
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from ..._sqp.problem import Iterate
 from ..differences.central import STENCIL_RANGE
 from ..differences.request import Slopes
 from ..knowledge.record import Record
+from ..sources.given import PREDICTED
 from ..structure.degree import line
 from .estimate import Estimate, Origin
 from .face import ActiveSet
@@ -19,7 +21,7 @@ from .measurement import MOST_DIRECTIONS, Measurement
 from .secants import Secant
 
 # Up to this many variables a measurement costs less than the iterations that it saves.
-CHEAP_FROM_GRADIENTS, CHEAP_FROM_VALUES = 1, 2
+CHEAP = 2
 # Otherwise one is made when the updates since the last have cost as much, and this many more. So
 # the calls are at most doubled. It waits while ‖sₖ‖ < FAST_CONTRACTION · ‖sₖ₋₂‖.
 GRACE, FAST_CONTRACTION = 8, 0.1
@@ -52,7 +54,12 @@ class DenseCurvature:
     def hessian(self, iterate: Iterate) -> Array:
         """Return the Hessian (3.21) or an estimate of it."""
         x, terms = iterate.x, self._terms(iterate)
-        parts = [part for _, _, part in terms.known_hessians(self._record.request_for(x))]
+        may_learn = bool(terms.unknown) and self._with_objective and self._option == "auto"
+        # At the start a chord costs a call, which would not pay if an estimate is cheap or at hand.
+        is_early = self._previous is None and (x.size <= CHEAP or self._estimate is not None)
+        if may_learn and not is_early and self._record.learn_curvature(x, terms.weights):
+            self._estimate, terms = None, self._terms(iterate)
+        parts = self._known_part(x, terms)
         if terms.unknown:
             parts.append(self._advanced(iterate, terms).matrix)
         else:
@@ -74,8 +81,9 @@ class DenseCurvature:
             )
         elif directions.size:
             scale, measurement = self._record.scale(x), Measurement(self._record, terms, x)
+            guess, known = estimate.along(directions, scale), self._known_part(x, terms)
             block = measurement.searched(
-                directions, estimate.along(directions, scale), self._secants
+                directions, guess, self._secants, _finite_sum(known, x.size)
             )
             estimate = estimate.with_block(directions, scale, block)
         self._adopt(estimate, x, terms)
@@ -88,6 +96,9 @@ class DenseCurvature:
     def _adopt(self, estimate: Estimate, x: Array, terms: Terms) -> None:
         self._estimate, self._has_objective = estimate, terms.guesses_objective
         self._updates, self._measured_at = 0, x
+
+    def _known_part(self, x: Array, terms: Terms) -> list[Matrix]:
+        return [part for _, _, part in terms.known_hessians(self._record.request_for(x))]
 
     def _terms(self, iterate: Iterate) -> Terms:
         return Terms.at(self._record, iterate, self._with_objective, self._option)
@@ -103,37 +114,54 @@ class DenseCurvature:
         """Bring the estimate to `iterate`, by a measurement or a secant update."""
         before, after = self._previous, self._record.slopes(iterate.x)
         self._previous, has_moved = after, before is None or before.request.x is not iterate.x
-        if has_moved and self._updates >= self._whole_interval(terms, iterate.x.size):
+        is_due = has_moved and self._updates >= self._whole_interval(terms, iterate.x.size)
+        if is_due and not self._has_predicted(before, after, terms):
             secants = self._secants if self._option == "auto" else ()
             move = secants[0].length if secants else 0.0
             whole = Measurement(self._record, terms, iterate.x, move).whole(self._option)
             self._adopt(Estimate(whole, Origin.MEASUREMENT), iterate.x, terms)
         elif self._estimate is None or self._has_objective not in (None, terms.guesses_objective):
-            self._has_objective, self._measured_at = terms.guesses_objective, None
-            self._estimate = self._guess(iterate, after.request.scale)
+            self._measured_at = None
+            self._estimate = self._guess(iterate, after.request.scale, terms.guesses_objective)
         elif has_moved and before:
             self._update(self._estimate, before, after, terms)
             if self._option == "auto" and self._with_objective and iterate.step_length >= 1:
                 move = relative_magnitude(iterate.x - before.request.x, after.request.scale)
                 self._measure_face_if_due(iterate, terms, self._estimate, move)
         assert self._estimate is not None
+        self._has_objective = terms.guesses_objective
         return self._estimate
 
-    def _guess(self, iterate: Iterate, scale: Array) -> Estimate:
-        """Return the Hessian whose first step is as long as the scales, or zero for constraints."""
-        if not self._has_objective and self._option != "bfgs":
+    def _has_predicted(self, before: Slopes | None, after: Slopes, terms: Terms) -> bool:
+        """Test ‖y − Bs‖ ≤ PREDICTED · ‖y‖ over a step s that stays near a measurement."""
+        x, scale = after.request.x, after.request.scale
+        if not (
+            before and self._estimate and self._option == "auto" and self._was_measured_near(x)
+        ):
+            return False
+        change = after.change_since(before, terms.unknown_weights())[0] * scale
+        missed = change - self._estimate.matrix.dot(x - before.request.x) * scale
+        return magnitude(missed) <= PREDICTED * magnitude(change)
+
+    def _guess(self, iterate: Iterate, scale: Array, has_objective: bool) -> Estimate:
+        """Return a multiple of the identity, or zero for constraints.
+
+        Its step is as long as the scales, unless f curves more: near a minimiser ∇f is no guide.
+        """
+        if not has_objective and self._option != "bfgs":
             return Estimate(np.zeros((scale.size, scale.size)), Origin.MEASUREMENT)
         slope = magnitude(iterate.gradient * scale)
-        import os
-        if self._option == "auto" and not self._record.layout.kept.size and os.environ.get("B0"):
-            end = line(self._record.region, iterate.x, scale)[0]
-            move = end - iterate.x
-            rise = self._record.functions[0].values(end).item() - iterate.fun - iterate.gradient.dot(move)
-            curvature = 2 * rise / (move / scale).dot(move / scale)
-            if slope < curvature * float(os.environ["B0"]) < np.inf:
-                slope = curvature * float(os.environ["B0"])
-        slope = slope or 1.0
-        return Estimate(np.diag(slope / scale**2), Origin.GUESS)
+        if self._option == "auto" and not self._record.layout.kept.size:
+            slope = max(slope, self._curvature_on_line(iterate, scale))
+        return Estimate(np.diag((slope or 1.0) / scale**2), Origin.GUESS)
+
+    def _curvature_on_line(self, iterate: Iterate, scale: Array) -> float:
+        """Return sᵀ∇²f s / sᵀs in scaled variables, from the call that has shown f's degree."""
+        end = line(self._record.region, iterate.x, scale)[0]
+        move, there = end - iterate.x, self._record.functions[0].values(end).item()
+        rise = there - iterate.fun - iterate.gradient.dot(move)
+        curvature = float(2 * rise / (move / scale).dot(move / scale))
+        return curvature if isfinite(curvature) else 0.0
 
     def _update(self, estimate: Estimate, before: Slopes, after: Slopes, terms: Terms) -> None:
         self._updates += 1
@@ -152,8 +180,7 @@ class DenseCurvature:
         """Return the number of updates after which the whole Hessian is measured."""
         if self._option == "bfgs":
             return np.inf
-        cheap = CHEAP_FROM_GRADIENTS if terms.have_gradients else CHEAP_FROM_VALUES
-        if self._option != "auto" or size <= cheap:
+        if self._option != "auto" or size <= CHEAP:
             return 0
         return GRACE + (size if terms.have_gradients else size / 2)
 

@@ -34,9 +34,10 @@ def explored(product: Callable[[Array], Array], estimate: Array, most: int) -> A
         projected = (basis @ images.T + images @ basis.T) / 2
         vector = images[-1] - basis @ images[-1] @ basis
         vector -= basis @ vector @ basis
-        least = np.linalg.eigvalsh(projected)[0]
+        (least, *_), ritz_vectors = np.linalg.eigh(projected)
         if least < -CLEAR:
-            break
+            way = axes @ (ritz_vectors[:, 0] @ basis / roots)
+            return _with_least_curvature(axes * roots**2 @ axes.T, way, least)
         if least > 0:
             solution = np.linalg.solve(projected, np.eye(len(basis))[0])
             if abs(solution[-1]) * np.linalg.norm(vector) <= MISSED / np.sqrt(size):
@@ -48,3 +49,11 @@ def explored(product: Callable[[Array], Array], estimate: Array, most: int) -> A
         seen = basis.T @ projected @ basis
     root = axes * roots
     return np.asarray(root @ (np.eye(size) - basis.T @ basis + seen) @ root.T)
+
+
+def _with_least_curvature(convex: Array, way: Array, curvature: float) -> Array:
+    """Return a matrix with wayᵀH way = `curvature`, whose only way down is exactly that one."""
+    square = way.dot(way)
+    along = np.outer(way, way) / square
+    across = np.eye(way.size) - along
+    return np.asarray(across @ convex @ across + curvature / square * along)

@@ -65,16 +65,24 @@ class Measurement:
             return np.asarray(directions[used].T @ self._along_axes(used) @ directions[used])
         return self._block(directions.T)
 
-    def searched(self, directions: Array, guess: Array, secants: Iterable[Secant]) -> Array:
-        """Return a `guess` of ZᵀHZ that is true enough to show any negative curvature."""
-        shown, products = shown_curvature(secants, self._x, self._scale, directions)
+    def searched(
+        self, directions: Array, guess: Array, secants: Iterable[Secant], known: Array
+    ) -> Array:
+        """Return a `guess` of ZᵀHZ, true enough to show any negative curvature of H + `known`."""
+        moves = directions * self._scale[:, None]
+        beside = moves.T @ known @ moves
+        whole = [secant._replace(change=secant.change + known @ secant.move) for secant in secants]
+        shown, products = shown_curvature(whole, self._x, self._scale, directions)
         count = directions.shape[1] - len(shown)
         if count > MOST_DIRECTIONS:
             most = min(count // 2 if "values" in self._parts else count, MOST_PRODUCTS)
-            return explored(lambda vector: self._product(directions, vector), guess, most)
+            found = explored(
+                lambda v: self._product(directions, v) + beside @ v, guess + beside, most
+            )
+            return np.asarray(found - beside)
         if not len(shown):
             return self.along(directions)
-        rest = null_space(shown, DEPENDENT).T
+        rest, products = null_space(shown, DEPENDENT).T, products - shown @ beside
         half = shown.T @ (products - products @ shown.T @ shown / 2)
         return np.asarray(rest.T @ self._block(rest @ directions.T) @ rest + half + half.T)
 

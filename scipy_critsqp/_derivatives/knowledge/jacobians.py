@@ -10,7 +10,7 @@ from ..._functions.function import Function
 from ..._functions.region import Region
 from ..._functions.workers import Mapper
 from ..._kernels import kernel
-from ..._qp.arrays import EPS, Array, Indices, Matrix
+from ..._qp.arrays import EPS, Array, Indices, Matrix, magnitude
 from ..._qp.sparse.csr import stacked_rows
 from ..differences.request import Request
 from ..sources.differenced import Differenced
@@ -18,7 +18,8 @@ from ..sources.given import Given
 from ..sources.polynomial import Polynomial
 from ..sources.source import Hessian, Source
 from ..structure.given import learn_curvature
-from ..structure.models import models_of
+from ..structure.lessons import Lesson, lesson_of, recalled, teach
+from ..structure.models import may_be_modelled, models_of
 from ..structure.planning import look_smooth, plain_sources, structured_sources
 from ..structure.site import Site
 from ..structure.sparsity import BISECTION_SIZE, split
@@ -62,36 +63,62 @@ class Jacobians:
             first.is_fine if isinstance(first, Differenced) else first.second_order is Hessian.ZERO
         )
 
-    def learn_polynomials(self, at: Request) -> list[Function]:
+    def lessons(self) -> list[Lesson]:
+        """Return what has been learnt and has held, with the numbers and kinds of the functions."""
+        numbers = {function: number for number, function in enumerate(self.functions)}
+        return [
+            lesson_of(source) | {"functions": [[numbers[f], *_kind(f)] for f in source.functions]}
+            for source in self.sources
+            if all(map(_may_recall, source.functions)) and not self._retries[source.functions[0]]
+        ]
+
+    def recall(self, lessons: Sequence[Lesson], at: Request) -> list[Function]:
+        """Take up the lessons that fit, and return the functions that are still to be learnt."""
+        numbers = {
+            (number, *_kind(f)): f for number, f in enumerate(self.functions) if _may_recall(f)
+        }
+        found = []
+        for lesson in lessons:
+            functions = [numbers[key] for key in map(tuple, lesson["functions"]) if key in numbers]
+            if len(functions) < len(lesson["functions"]):
+                continue
+            if functions[0].has_jacobian:
+                teach(self.given[functions[0]], lesson, at.x)
+            elif source := recalled(functions, lesson, at, self.site):
+                found.append(source)
+        return self._adopt(found, self.unknown)
+
+    def learn_polynomials(self, functions: Sequence[Function], at: Request) -> list[Function]:
         """Model the functions that are linear or quadratic, and return the others."""
-        models = models_of(self.unknown, at, self.site)
-        rest = _without(self.unknown, models)
-        if models:
-            self._arrange([*self.given.values(), *models, *plain_sources(rest, self.site)])
-        return rest
+        return self._adopt(models_of(functions, at, self.site), functions)
 
-    def look_smooth(self, at: Request) -> bool:
-        """Say whether calls that are made anyway show the differenced functions to be smooth."""
-        return look_smooth(self.differenced, at, self.site)
+    def look_smooth(self, functions: Sequence[Function], at: Request) -> bool:
+        """Say whether calls that are made anyway show the functions to be smooth."""
+        return look_smooth(self._sources_of(functions), at, self.site)
 
-    def learn_patterns(self, at: Request) -> None:
-        """Find the sparsity of the functions that are differenced."""
-        sources = self.differenced
-        functions = sorted((f for s in sources for f in s.functions), key=lambda f: self.rows[f][0])
-        self._replace(
-            sources, structured_sources(functions, at, self.site, self._measures(at, sources))
-        )
+    def learn_patterns(self, functions: Sequence[Function], at: Request) -> None:
+        """Find the sparsity of functions that are differenced."""
+        sources = self._sources_of(functions)
+        measures = self._measures(at, sources)
+        self._replace(sources, structured_sources(functions, at, self.site, measures))
 
-    def learn_curvature(self, at: Request) -> None:
-        """Find the functions with Jacobians whose Hessians are cheap to have."""
+    def learn_curvature(self, at: Request, weights: Array) -> bool:
+        """Seek cheap Hessians for the given Jacobians that have weight; say whether any was found.
+
+        Those of constraints are not worth having beside a guess for the objective's.
+        """
+        first = self.sources[0]
         sources = [
             source
-            for function, source in self.given.items()
-            if source.second_order is Hessian.UNKNOWN and function.precision == EPS
+            for source in ([first] if first.second_order is Hessian.UNKNOWN else self.sources)
+            if isinstance(source, Given)
+            and source.lessons_left
+            and source.second_order is Hessian.UNKNOWN
+            and source.function.precision == EPS
+            and magnitude(weights.take(source.rows))
         ]
-        if sources:
-            is_wanted = self.sources[0].second_order is not Hessian.UNKNOWN
-            learn_curvature(sources, at, self.site, is_wanted)
+        learn_curvature(sources, at, self.site)
+        return any(source.is_assumed for source in sources)
 
     def forget_patterns(self, at: Request) -> bool:
         """Use no learnt sparsity where that is affordable, and say whether any was in use."""
@@ -99,6 +126,7 @@ class Jacobians:
         if at.x.size >= BISECTION_SIZE or not any(s.is_learnt or s.pairs for s in sources):
             return False
         functions = [f for f in self.unknown if any(f in s.functions for s in sources)]
+        self._retries.update(functions)
         self._replace(sources, plain_sources(functions, self.site))
         return True
 
@@ -170,6 +198,17 @@ class Jacobians:
         is_known = first not in replaced and first.second_order is not Hessian.UNKNOWN
         return is_known or at.x.size >= 2 * BISECTION_SIZE
 
+    def _sources_of(self, functions: Sequence[Function]) -> list[Differenced]:
+        chosen = set(functions)
+        return [source for source in self.differenced if source.functions[0] in chosen]
+
+    def _adopt(self, sources: Sequence[Source], functions: Sequence[Function]) -> list[Function]:
+        """Let `sources` serve some of the functions, and return the others."""
+        rest = _without(functions, sources)
+        if sources:
+            self._replace(self._sources_of(functions), [*sources, *plain_sources(rest, self.site)])
+        return rest
+
     def _replace(self, old: Sequence[Source], new: Sequence[Source]) -> None:
         self._arrange([*(source for source in self.sources if source not in old), *new])
 
@@ -201,3 +240,13 @@ def _order(sources: Sequence[Source]) -> Indices | None:
 def _without(functions: Sequence[Function], sources: Sequence[Source]) -> list[Function]:
     served = {function for source in sources for function in source.functions}
     return [function for function in functions if function not in served]
+
+
+def _kind(function: Function) -> tuple[int, bool]:
+    return function.size, function.has_jacobian
+
+
+def _may_recall(function: Function) -> bool:
+    """Say whether nothing that the user has given or chosen overrides what is learnt."""
+    is_plain = may_be_modelled(function, 2) and function.given.scheme.sparsity is None
+    return is_plain and function.lacks_hessian

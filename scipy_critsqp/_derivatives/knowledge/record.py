@@ -23,6 +23,7 @@ from ..differences.request import Request, Slopes
 from ..differences.tuning import RESOLVED_SLOPE
 from ..sources.polynomial import CENTRAL_SHARE
 from ..sources.source import term_sizes
+from ..structure.lessons import Lesson
 from .errors import ErrorModel
 from .jacobians import Jacobians
 from .noise import Jumps, Noise, noise_at
@@ -53,10 +54,10 @@ class Record:
         self.noise = Noise.none(1 + layout.starts[-1])
         is_central = hessian in ("finite-difference", "numdifftools")
         self.is_sparse, self._is_central = False, is_central
-        # Long steps, and steps in several variables at once, could break a row that must be kept.
-        self._learns_curvature = hessian == "auto" and not layout.kept.size
         may_spare = any(f.lacks_hessian for f in functions) and not is_central
         self._sparing = Sparing() if may_spare else None
+        self.lessons: Sequence[Lesson] = ()
+        """What an earlier solve has learnt, to be tried first."""
         self._starts_noisy: bool | None = None
         self._first: Slopes | None = None
         self._latest: Slopes | None = None
@@ -153,8 +154,6 @@ class Record:
         self.scales = fitted_scales(guess, self, start)
         if self.scales is not guess and highest(guess(x) / self.scale(x)) > SMALLER:
             self._forget_measurements()
-        if self._learns_curvature and not self.is_sparse:
-            self.jacobians.learn_curvature(self._request_at(x))
 
     def rescale(self, x: Array, factors: Array) -> None:
         """Multiply the scales at `x` by `factors`."""
@@ -175,7 +174,19 @@ class Record:
         """Look at the differenced functions near the start, unless that has been done."""
         if self._starts_noisy is None:
             at, has_kept_rows = self._request_at(x), bool(self.layout.kept.size)
-            self._starts_noisy = survey(self.jacobians, at, self.region, self.mapper, has_kept_rows)
+            self._starts_noisy = survey(self.jacobians, at, self.lessons, has_kept_rows)
+
+    def learn_curvature(self, x: Array, weights: Array) -> bool:
+        """Seek cheap Hessians for the given Jacobians with weight; say whether any was found."""
+        # Long steps, and steps in several variables at once, could break a row that must be kept.
+        if self.layout.kept.size:
+            return False
+        return self.jacobians.learn_curvature(self.slopes(x).request, weights)
+
+    def learnt(self) -> list[Lesson]:
+        """Return the lessons of this solve. One that has met noise leaves none."""
+        is_noisy = self._starts_noisy or self.noise.is_heard
+        return [] if is_noisy or self.layout.kept.size else self.jacobians.lessons()
 
     def observe(self, iterate: Iterate) -> None:
         """Learn from an iterate, before the step from it is found."""

@@ -11,6 +11,7 @@ from ..._functions.workers import Mapper, values_at
 from ..._qp.arrays import Array
 from ..differences.request import Request
 from ..structure.degree import line
+from ..structure.lessons import Lesson
 from .jacobians import Jacobians
 
 # Beside rows that must be kept, this relative move shows whether a constraint reads the objective.
@@ -22,30 +23,32 @@ SHORTER = 1e-2
 
 
 def survey(
-    jacobians: Jacobians, at: Request, region: Region, mapper: Mapper | None, has_kept_rows: bool
+    jacobians: Jacobians, at: Request, lessons: Sequence[Lesson], has_kept_rows: bool
 ) -> bool:
     """Have `jacobians` learn what it can at the start, and say whether some function is noisy.
 
     Long steps, and steps in several variables at once, could break a row that must be kept.
     """
-    x, objective = at.x, jacobians.functions[0]
+    x, objective, (_, region, mapper) = at.x, jacobians.functions[0], jacobians.site
     for function in jacobians.given:
         function.jacobian(x)  # While the functions' latest call is still here.
-    if not jacobians.unknown:
+    if not (jacobians.unknown or lessons):
         return False
     probe = (
         region.beside(x, SHORT_PROBE * at.scale) if has_kept_rows else line(region, x, at.scale)[0]
     )
     constraints = [function for function in jacobians.unknown if function is not objective]
     release_independent(objective, constraints, x, probe, region)
-    if has_kept_rows:
-        return _is_noisy(jacobians.unknown, at, region, mapper)
-    general = jacobians.learn_polynomials(at) if x.size > 1 else jacobians.unknown
+    general = jacobians.unknown
+    if not has_kept_rows:
+        general = jacobians.recall(lessons, at) if lessons else general
+        general = jacobians.learn_polynomials(general, at) if general and x.size > 1 else general
     if not general:
         return False
-    is_noisy = not jacobians.look_smooth(at) and _is_noisy(general, at, region, mapper)
-    if not is_noisy:
-        jacobians.learn_patterns(at)
+    looks_smooth = not has_kept_rows and jacobians.look_smooth(general, at)
+    is_noisy = not looks_smooth and _is_noisy(general, at._replace(x=probe), region, mapper)
+    if not (is_noisy or has_kept_rows):
+        jacobians.learn_patterns(general, at)
     return is_noisy
 
 
@@ -56,6 +59,8 @@ def _is_noisy(
 
     A smooth function in sensible units has no second difference over a forward step. If it has one,
     a shorter step tells the two causes apart: curvature shrinks with the step, and noise does not.
+
+    The point must be off the start. That is often special: on a kink, or where all terms cancel.
     """
     x, precision = at.x, max(function.precision for function in functions)
     move = region.inward(x, 2 * precision**0.5 * at.scale)

@@ -81,7 +81,9 @@ class Differenced(Source):
         if self._misses >= MISSES and is_new:
             return None
         # The Hessian is likely to be wanted again, and its points give the central slopes.
-        needs_stencil = self._hessian_at is self._x and not is_first
+        needs_stencil = self._hessian_at is self._x
+        if is_first:
+            needs_stencil = self.pairs is not None and differences.has_objective
         self.is_central = at.is_central or needs_stencil or differences.scheme.method == "3-point"
         wanted = self._wanted(at, at.skips_held)
         slopes = self._slopes_at(at, wanted, may_reuse=not (needs_stencil or at.is_stalled))

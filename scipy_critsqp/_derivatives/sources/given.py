@@ -14,12 +14,14 @@ from ..differences.pairs import SecondDerivatives
 from ..differences.request import Request
 from .source import Hessian, Source, term_sizes
 
-
 # A constant Hessian must predict the change of the Jacobian to the first share, which allows for
 # rounding in its own differences. A missing entry makes Newton's method crawl from the second on.
 EXACT, MISSED_SHARE = 1e-5, 0.25
-# A Hessian must predict the curvature over the last, short test to this share.
-LAST_SHARE = 1e-3
+# A Hessian that has predicted the last step to the first share is not measured again. It must then
+# predict the curvature over the last, short test to the second.
+PREDICTED, LAST_SHARE = 1e-2, 5e-2
+# Times that a Hessian may be learnt. A step that leaves variables alone hides some of its entries.
+LESSONS = 3
 
 
 class Bend(NamedTuple):
@@ -43,6 +45,7 @@ class Given(Source):
         """The latest, if the function is assumed to be quadratic or separable."""
         self.is_quadratic = self._is_linear = False
         self._may_be_linear = function.lacks_hessian
+        self.lessons_left = LESSONS if function.lacks_hessian else 0
         self._x: Array | None = None
         self._latest: Matrix = None
         self._served_at: Array | None = None
@@ -52,6 +55,10 @@ class Given(Source):
     def is_assumed(self) -> bool:
         """Whether its Hessian is at hand by a hypothesis."""
         return self._is_linear or self.bend is not None
+
+    def previous_point(self, x: Array) -> Array | None:
+        """Return where the Jacobian was called before it was at `x`, if both are so."""
+        return self._before[0] if self._x is x else None
 
     def assume_linear(self, x: Array) -> None:
         """Take the Jacobian at `x` to be constant."""
@@ -91,12 +98,13 @@ class Given(Source):
         return self.function.jacobian(at.x)
 
     def hessian(self, at: Request, weights: Array) -> Matrix:
-        """Return the Hessian that is given, as a matrix or an operator, or the one that is learnt."""
+        """Return the given Hessian, which may be an operator, or the one that is learnt."""
         if self.bend is None:
             return self.function.hessian(at.x, weights)
         second = self.bend.second
         if not (self.is_quadratic or self.bend.x is at.x):
-            second = self.diagonal_at(at)
+            if not self._leads_to(at.x, second, at, PREDICTED):
+                second = self.diagonal_at(at)
             if self._leads_to(at.x, second, at, MISSED_SHARE):
                 self.assume_curved(at.x, second, is_constant=False)
             else:
@@ -135,9 +143,7 @@ class Given(Source):
         self.is_quadratic = self._is_linear = self._may_be_linear = False
         self.bend, self.second_order = None, Hessian.UNKNOWN
 
-    def _leads_to(
-        self, x: Array, second: SecondDerivatives, at: Request, share: float
-    ) -> bool:
+    def _leads_to(self, x: Array, second: SecondDerivatives, at: Request, share: float) -> bool:
         """Test ΔJ = (H + H⁺) s / 2 to within |(H⁺ − H) s|, over the move s from the bend to `x`."""
         assert self.bend is not None
         start, before, first = self.bend

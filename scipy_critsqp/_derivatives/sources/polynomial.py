@@ -15,7 +15,7 @@ from ..._functions.region import Region
 from ..._kernels import kernel
 from ..._qp.arrays import EPS, TINY, Array, Indices, Mask, Matrix, highest, magnitude
 from ..differences.chords import Differences
-from ..differences.pairs import Pairs, second_derivatives
+from ..differences.pairs import Pairs, SecondDerivatives, second_derivatives
 from ..differences.request import Request
 from ..differences.steps import steps_for
 from .source import Hessian, Source, Steps, term_sizes
@@ -120,25 +120,32 @@ class Quadratic(Polynomial):
     second_order = Hessian.KNOWN
 
     def __init__(
-        self, differences: Differences, rows: Indices, origin: Array, lengths: Array, pairs: Pairs
+        self,
+        differences: Differences,
+        rows: Indices,
+        origin: Array,
+        lengths: Array,
+        second: Pairs | SecondDerivatives,
     ) -> None:
+        """The `second` derivatives are given, or are measured for these pairs of colours."""
         near = differences.chords(origin, lengths, multiple=2)
         super().__init__(differences.functions, rows, differences.region, origin, near.offsets)
-        self.differences, stencil = differences, differences.stencil(near)
-        sizes = abs(near.slopes) + abs(stencil.far.slopes)
+        self.differences = differences
+        stencil = differences.stencil(near) if isinstance(second, Pairs) else None
+        sizes = abs(near.slopes) + abs(stencil.far.slopes if stencil else near.slopes)
         self.rounding = EPS * self._terms(self.origin_values, sizes, abs(origin) + abs(lengths))
-        self.second = second_derivatives(
-            differences, stencil, pairs, self.rounding, differences.depends
-        )
+        if isinstance(second, Pairs):
+            assert stencil is not None
+            second = second_derivatives(
+                differences, stencil, second, self.rounding, differences.depends
+            )
+        self.second = second
         self.hessian_entries, self.dense_rows = (
             self.second.value.size,
             differences.pattern.dense_rows,
         )
-        is_curved = (
-            abs(stencil.curvature) * differences.pattern.by_entry(near.offsets**2, 0.0)
-            > 2 * self.rounding
-        )
-        self._diagonal = stencil.curvature * is_curved
+        is_own, self._diagonal = second.first == second.second, np.zeros(near.slopes.shape)
+        self._diagonal[second.colour[is_own], second.row[is_own]] = second.value[is_own]
         self.origin_slopes = differences.tangent(near, self._diagonal)
         self.value_error, self.slope_error = self.rounding, (self.rounding, self.per_length)
 

@@ -23,7 +23,7 @@ VALUE_ROUNDING, TERM_ROUNDING = 100 * EPS, 1e-13
 UNRESOLVED = 1e-3
 # The error of a forward difference in noise of 1e-12, which is harmless.
 SLOPE_ERROR = 1e-4
-_SLOPE_WEIGHTS = np.linalg.inv((np.array(SHARES)[:, None] / SHARES[0]) ** [1, 2, 3])[0]
+_CUBIC_WEIGHTS = np.linalg.inv((np.array(SHARES)[:, None] / SHARES[0]) ** [1, 2, 3])[:2]
 
 
 @kernel
@@ -42,8 +42,9 @@ def follow_slopes(values: Array, jacobian: Matrix, first_move: Array) -> bool:
 
     Noise spoils a forward difference, and a tiny scale the cubic, so then both are absent.
     """
-    found, expected = _SLOPE_WEIGHTS.dot(values[1:] - values[0]), jacobian.dot(first_move)
-    return highest(abs(found - expected) - SLOPE_ERROR * abs(jacobian).dot(abs(first_move))) <= 0
+    (found, bend), expected = _CUBIC_WEIGHTS.dot(values[1:] - values[0]), jacobian.dot(first_move)
+    allowed = SLOPE_ERROR * (abs(jacobian).dot(abs(first_move)) + abs(bend))
+    return highest(abs(found - expected) - allowed) <= 0
 
 
 def degrees(

@@ -53,10 +53,11 @@ def look_smooth(sources: Sequence[Differenced], at: Request, site: Site) -> bool
     if not (1 < at.x.size < BISECTION_SIZE and all(may_be_modelled(f, 2) for f in functions)):
         return False
     points = [at.x, *line(site.region, at.x, at.scale)]
-    return all(
-        follow_slopes(values_at(s.functions, points, site.mapper), s.rough(at), points[1] - at.x)
-        for s in sources
-    )
+    for source in sources:
+        values = values_at(source.functions, points, site.mapper)
+        if not follow_slopes(values, source.rough(at), points[1] - at.x):
+            return False
+    return True
 
 
 def structured_sources(

@@ -42,7 +42,8 @@ class LineSearch:
         slope, start, noise = min(step.slope, 0.0), step.merit(iterate), step.noise
         length, bend = 1.0, None
         corrections, longest = 0, step.length
-        while length * step.length > EPS:
+        # A step that is cut to within the truncation error only follows the derivatives' errors.
+        while length * step.length > (EPS if length == 1 else step.model.errors.truncation):
             move = step.primal if length == 1 else length * step.primal
             move = move if bend is None else move + length**2 * bend
             trial = trial_point(problem, iterate, step, move, length)

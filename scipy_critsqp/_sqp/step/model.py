@@ -29,7 +29,10 @@ MOST_ROW_ERROR = 1e-3
 # A gradient norm seen at distance δ counts (1 + δ)^-DECAY_DEGREE times, as if the function were a
 # polynomial of this degree.
 DECAY_DEGREE = 6
-# An exponential falls faster than that. So the objective's scale is also at most
+# So a solve that comes from afar ends with a scale of about this share of ‖H‖. One that starts at
+# its solution takes the same, or else its own errors would pass for kinks and noise.
+APPROACH = 0.05
+# An exponential falls faster than any degree. So the objective's scale is also at most
 # max(MOST_GROWTH · max(‖∇f‖, ‖H‖), 1).
 MOST_GROWTH = 1e3
 # Shares of a constraint's scale: below the first its gradient is zero for the purpose of that
@@ -119,7 +122,11 @@ def build_model(
         ldl = previous.program.ldl if previous else Ldl(problem.check_time)
         program = program._replace(multipliers=iterate.multipliers * norms, ldl=ldl)
 
-    objective_scale = max(gradient_norm, decay * previous.objective_scale if previous else 0.0)
+    if previous:
+        nearby = decay * previous.objective_scale
+    else:
+        nearby = min(APPROACH * program.hessian_norm, max(abs(iterate.fun), 1.0))
+    objective_scale = max(gradient_norm, nearby)
     if objective_scale > max(MOST_GROWTH * gradient_norm, 1.0):
         most = max(MOST_GROWTH * max(gradient_norm, program.hessian_norm), 1.0)
         objective_scale = min(objective_scale, most)

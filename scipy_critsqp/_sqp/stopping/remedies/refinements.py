@@ -42,7 +42,7 @@ def measure_hessian_anew(at: Situation) -> Retry | None:
     claim = at.claim
     if measure_hessian_anew in at.applied or not isinstance(claim, Claim):
         return None
-    if at.candidate and not (claim.is_excused and at.gate.evidence(claim) is Evidence.CONTRARY):
+    if at.candidate and at.gate.evidence(claim) is not Evidence.CONTRARY:
         return None
     return Retry(Change.RESET_HESSIAN | Change.MEASURE_HESSIAN)
 
