@@ -35,6 +35,7 @@ class UserProblem:
         self.functions: list[Function] = [objective, *constraints]
         self.layout, self.region = layout, region
         self.lower, self.upper, self.is_bounded = region.lower, region.upper, region.is_bounded
+        self.stated_bounds = region.lower, region.upper
         self.equalities, self.kept = layout.equalities, layout.kept
         if hessian == "auto" and any(
             f.given.hessian_scheme for f in self.functions if f.lacks_hessian
@@ -53,6 +54,11 @@ class UserProblem:
     @is_sparse.setter
     def is_sparse(self, is_sparse: bool) -> None:
         self.knowledge.is_sparse = is_sparse
+
+    def confine(self, lower: Array, upper: Array) -> None:
+        """Take these bounds, which lie within the stated ones."""
+        self.region.bound(lower, upper)
+        self.lower, self.upper, self.is_bounded = lower, upper, self.region.is_bounded
 
     def inside(self, x: Array) -> Array:
         """Return `x`, moved to where the functions may be called."""

@@ -19,11 +19,15 @@ class Region:
     def __init__(
         self, lower: Array, upper: Array, rows: Matrix | None = None, limits: Array | None = None
     ) -> None:
-        self.lower, self.upper = lower, upper
-        self.is_bounded = highest(lower) > -np.inf or lowest(upper) < np.inf
+        self.bound(lower, upper)
         self._rows: Matrix = None if rows is None else sparse.csr_array(rows)
         self.has_rows = rows is not None
         self._limits = np.empty(0) if limits is None else limits
+
+    def bound(self, lower: Array, upper: Array) -> None:
+        """Set the bounds."""
+        self.lower, self.upper = lower, upper
+        self.is_bounded = highest(lower) > -np.inf or lowest(upper) < np.inf
 
     def entered(self, x: Array) -> Array:
         """Return `x`, or a point of the region near it; `x` within bounds if there is none."""

@@ -18,6 +18,10 @@ MINOR = 1e-3
 SUCCESS = "Optimization terminated successfully"
 CALLBACK = "`callback` raised `StopIteration`."
 RESUME = "The best point so far is returned; pass the result as option `warm_start` to go on."
+CHECK = (
+    "Check that the functions are free of noise and jumps, give exact derivatives, loosen `tol`, "
+    "or try another start."
+)
 USE_AUTO = 'The paper\'s algorithm stops here; variant="auto" does not.'
 KINK = (
     "The solution lies on a kink, so `jac` and `multipliers` combine the gradients from its sides."
@@ -35,6 +39,16 @@ DETAILS = {
     Detail.SUBPROBLEM_UNSOLVED: f"The subproblem has no stationary point. {USE_AUTO}",
     Detail.NO_DESCENT: f"The Newton step does not lower the penalty function. {USE_AUTO}",
 }
+OBSTACLES = {
+    Detail.WALL: (
+        "Right beside x a function turns infinite, NaN or huge, and steps cannot follow such a "
+        "wall. State the condition as a constraint, and let the function go on smoothly past it."
+    ),
+    Detail.VALLEY: (
+        "The point lies in a very narrow valley. If that comes from a heavy penalty in the "
+        "objective, pass the penalised condition as a constraint instead."
+    ),
+}
 
 
 def message_for(
@@ -44,6 +58,8 @@ def message_for(
     cause = _cause(stop, iterate, problem, options)
     if stop.detail is Detail.LIMITED_ACCURACY or stop.status is Status.NO_PROGRESS:
         cause += _noise(problem)
+    if stop.status is Status.CONVERGED and (walls := _walls(iterate, problem)):
+        cause = f"{cause.rstrip('.')}. {walls}"
     if not wrong:
         return cause
     names = " and ".join(function.name for function in wrong[:NAMED])
@@ -65,7 +81,7 @@ def interruption(error: BaseException) -> str:
 def _cause(stop: Stop, iterate: Iterate, problem: UserProblem, options: Options) -> str:
     if stop.kink and stop.status is Status.CONVERGED:
         return f"{DETAILS[stop.detail] if stop.detail else SUCCESS + '.'} {KINK}"
-    if stop.detail:
+    if stop.detail in DETAILS:
         return DETAILS[stop.detail]
     match stop.status:
         case Status.CONVERGED:
@@ -73,7 +89,8 @@ def _cause(stop: Stop, iterate: Iterate, problem: UserProblem, options: Options)
         case Status.CALLBACK:
             return f"{CALLBACK} {RESUME}"
         case Status.ITERATION_LIMIT:
-            return f"Iteration limit reached (`maxiter` is {options.maxiter}). {RESUME}"
+            advice = OBSTACLES[stop.detail] if stop.detail else RESUME
+            return f"Iteration limit reached (`maxiter` is {options.maxiter}). {advice}"
         case Status.EVALUATION_LIMIT:
             return f"Evaluation limit reached (`maxfev` is {options.maxfev}). {RESUME}"
         case Status.TIME_LIMIT:
@@ -97,10 +114,10 @@ def _cause(stop: Stop, iterate: Iterate, problem: UserProblem, options: Options)
                 f"less. {violated} Check that they can hold together "
                 "within the bounds, and that 'ineq' means fun(x) >= 0, or try another start."
             )
+    advice = OBSTACLES[stop.detail] if stop.detail else CHECK
     return (
         "No further progress is possible, but the point does not pass the optimality test. "
-        f"{_violated(iterate, problem, options.ctol)} Check that the functions are free of "
-        "noise and jumps, give exact derivatives, loosen `tol`, or try another start."
+        f"{_violated(iterate, problem, options.ctol)} {advice}"
     ).replace("  ", " ")
 
 
@@ -110,6 +127,16 @@ def _noise(problem: UserProblem) -> str:
     sizes = {"the objective": noise.item(0), "the constraints": magnitude(noise[1:])}
     parts = [f"{size:.0e} in {name}" for name, size in sizes.items() if size]
     return f" Noise or jumps of about {' and '.join(parts)} limit the accuracy." if parts else ""
+
+
+def _walls(iterate: Iterate, problem: UserProblem) -> str:
+    """Return a sentence that names the walls on which the point rests, if there are any."""
+    x, (lower, upper) = iterate.x, problem.stated_bounds
+    if problem.lower is lower:
+        return ""
+    rests = ((x == problem.lower) & (x > lower)) | ((x == problem.upper) & (x < upper))
+    places = " and ".join(f"x[{j}] = {x[j]:.6g}" for j in np.flatnonzero(rests)[:NAMED])
+    return places and f"A function turns infinite, NaN or huge past {places}, taken as a bound."
 
 
 def _violated(iterate: Iterate, problem: UserProblem, allowed: float) -> str:

@@ -13,6 +13,7 @@ from .._functions.order import lift_order
 from .._functions.workers import opened
 from .._sqp.best_point import with_best_point
 from .._sqp.history import History
+from .._sqp.obstacles import explained
 from .._sqp.problem import Iterate
 from .._sqp.solver import solve
 from .._sqp.step.tolerances import Tolerances
@@ -143,7 +144,7 @@ def critsqp(
 
         stop = solve(method, problem, iterate, chosen.maxiter, report)
         if chosen.variant == "auto":
-            stop = with_best_point(problem, method.history, stop)
+            stop = explained(problem, method.history, with_best_point(problem, method.history, stop))
         budget.is_enforced = False
         result = reporter.final(stop)
     lift_order(problem.functions)

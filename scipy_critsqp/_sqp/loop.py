@@ -5,7 +5,7 @@ from math import nan
 from typing import NoReturn
 
 from .._qp.arrays import magnitude
-from .._qp.program import WorkingSet
+from .._qp.program import WorkingSet, first_working_set
 from .barrier.phase import BarrierPhase
 from .extrapolation.acceleration import extrapolation_for
 from .history import History
@@ -28,7 +28,7 @@ from .stopping.gate.violation import LeastViolation
 from .stopping.kkt import MOST_ERROR
 from .stopping.polishing import Polishing
 from .stopping.progress import Measure, Progress
-from .stopping.remedies import REMEDIES, Move, Outcome, Remedy, Retry, Situation
+from .stopping.remedies import REMEDIES, Confine, Move, Outcome, Remedy, Retry, Situation
 from .stopping.verdict import Verdict, judge, judge_stall
 
 # What a revision of the knowledge of the functions makes obsolete, beside their derivatives.
@@ -210,6 +210,12 @@ class Sqp:
                 self._direction.arrive(point, at.step.model)
                 self._direction.change(point, change | Change.WIDEN_TRUST_REGION)
                 self._move_to(point, at.step)
+            case Confine(lower, upper):
+                self.problem.confine(lower, upper)
+                self._direction.working_set = first_working_set(
+                    self.problem.equalities, lower, upper
+                )
+                self._apply(Retry(revision=self.problem.knowledge.forget_measurements()), at)
             case Candidate():
                 self._remedy(Verdict.OPTIMAL, at.iterate, at.step, outcome)
             case CuttingPlanes():
@@ -248,7 +254,7 @@ class Sqp:
         while outcome := phase(history.last):
             if isinstance(outcome, Iterate):
                 self._move_to(outcome, at.step, phase.penalty)
-                if self._start.shows_unbounded(outcome, at.step.model):
+                if self._start.shows_unbounded(outcome):
                     self._remedy(Verdict.UNBOUNDED, outcome, at.step)
                     return
                 self.problem.knowledge.observe(outcome)

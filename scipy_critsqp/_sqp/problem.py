@@ -107,6 +107,9 @@ class Knowledge(Protocol):
         `curvature` is each variable's scaled curvature over the objective's value, or 0 if unknown.
         """
 
+    def forget_measurements(self) -> Revision:
+        """Drop the differences and the noise that were measured in other scales or bounds."""
+
     def rescale(self, x: Array, factors: Array) -> None:
         """Multiply the scales at `x` by `factors`."""
 
@@ -116,6 +119,8 @@ class Problem(Protocol):
 
     lower: Array
     upper: Array
+    stated_bounds: tuple[Array, Array]
+    """The user's. `lower` and `upper` also stand for the walls that have been found."""
     is_bounded: bool
     """Whether any bound is finite."""
     equalities: int
@@ -126,6 +131,9 @@ class Problem(Protocol):
     @property
     def knowledge(self) -> Knowledge:
         """What is known of the functions."""
+
+    def confine(self, lower: Array, upper: Array) -> None:
+        """Take these bounds, which lie within the stated ones."""
 
     def inside(self, x: Array) -> Array:
         """Return `x`, moved to where the functions may be called."""

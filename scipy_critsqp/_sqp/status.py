@@ -50,6 +50,8 @@ class Detail(Enum):
 
     LIMITED_ACCURACY = auto()
     NO_MULTIPLIERS = auto()
+    WALL = auto()
+    VALLEY = auto()
     SUBPROBLEM_INFEASIBLE = auto()
     SUBPROBLEM_UNSOLVED = auto()
     NO_DESCENT = auto()

@@ -48,8 +48,8 @@ def test_the_value_does_not_depend_on_how_a_problem_is_written(family, seed, for
 def test_the_value_does_not_depend_on_what_is_learnt(family, seed, form):
     known, form = family(np.random.default_rng(seed)), replace(form, level="values")
     with (
-        patch.object(Jacobians, "learn_polynomials", lambda self, at: self.unknown),
-        patch.object(Jacobians, "learn_patterns", lambda self, at: None),
+        patch.object(Jacobians, "learn_polynomials", lambda self, functions, at: functions),
+        patch.object(Jacobians, "learn_patterns", lambda self, functions, at: None),
     ):
         unlearnt = form.check(known)
     assert form.check(known) == pytest.approx(unlearnt, abs=1e-5)

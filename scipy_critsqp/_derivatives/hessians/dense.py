@@ -55,8 +55,8 @@ class DenseCurvature:
         """Return the Hessian (3.21) or an estimate of it."""
         x, terms = iterate.x, self._terms(iterate)
         may_learn = bool(terms.unknown) and self._with_objective and self._option == "auto"
-        # At the start a chord costs a call, which would not pay if an estimate is cheap or at hand.
-        is_early = self._previous is None and (x.size <= CHEAP or self._estimate is not None)
+        # At the start a chord costs a call, which does not pay if a measurement is as cheap.
+        is_early = self._previous is None and x.size <= CHEAP
         if may_learn and not is_early and self._record.learn_curvature(x, terms.weights):
             self._estimate, terms = None, self._terms(iterate)
         parts = self._known_part(x, terms)
@@ -116,9 +116,7 @@ class DenseCurvature:
         self._previous, has_moved = after, before is None or before.request.x is not iterate.x
         is_due = has_moved and self._updates >= self._whole_interval(terms, iterate.x.size)
         if is_due and not self._has_predicted(before, after, terms):
-            secants = self._secants if self._option == "auto" else ()
-            move = secants[0].length if secants else 0.0
-            whole = Measurement(self._record, terms, iterate.x, move).whole(self._option)
+            whole = Measurement(self._record, terms, iterate.x).whole(self._option)
             self._adopt(Estimate(whole, Origin.MEASUREMENT), iterate.x, terms)
         elif self._estimate is None or self._has_objective not in (None, terms.guesses_objective):
             self._measured_at = None
@@ -190,10 +188,12 @@ class DenseCurvature:
         """Measure along the active constraints, where that costs less than further updates.
 
         From values it does as soon as the differences turn central. It shares their points, ends
-        the solve in Newton's steps, and is needed for the second-order test anyway.
+        the solve in Newton's steps, and is needed for the second-order test anyway. From
+        gradients it does if the solve has begun so near the end that updates have had no time.
         """
         record, secants, x = self._record, self._secants, iterate.x
-        is_ending = move <= STENCIL_RANGE and self._measured_at is None and not terms.have_gradients
+        is_ending = move <= STENCIL_RANGE and self._measured_at is None
+        is_ending &= len(secants) <= 1 or not terms.have_gradients
         is_fast = len(secants) > 2 and move < FAST_CONTRACTION * secants[2].length
         if not is_ending and (self._updates <= GRACE or is_fast):
             return
@@ -209,7 +209,7 @@ class DenseCurvature:
         )
         if count and (self._updates >= GRACE + cost or (is_ending and count <= MOST_DIRECTIONS)):
             directions = active.directions()
-            block = Measurement(record, terms, x, move).along(directions)
+            block = Measurement(record, terms, x).along(directions)
             if not (all_finite(block) and all_finite(estimate.along(directions, scale))):
                 return
             self._estimate = estimate.with_block(directions, scale, block)

@@ -11,6 +11,7 @@ from ..._functions.workers import Mapper, values_at
 from ..._qp.accuracy import ROUNDING_UNITS
 from ..._qp.arrays import EPS, Array, Mask, Matrix, finite_part, magnitude, scattered
 from ..._sqp.problem import Revision
+from ..differences.bends import as_array
 from ..differences.request import Request, Slopes
 from ..sources.source import Hessian, term_sizes
 from .inexact import slope_errors
@@ -23,6 +24,8 @@ DEGREE, POINTS = 3, 8
 AUDIBLE, PARTS = 1e-10, 5
 # Noise shows on all parts, and a kink on one. So noise is at most this many times their median.
 UNEVEN = 2.5
+# What falls by this further factor on the parts is a sharp bend, so a shorter line is measured.
+BENT = 10.0
 # Lengths of the line, relative to the variables. The longer ones find functions that are rounded.
 LENGTHS = (1e-5, 1e-3, 1e-1)
 # The share of its distance from a bound that a variable may move.
@@ -105,11 +108,16 @@ def noise_at(
     old, new = before.with_rounding(functions, slopes), noise.with_rounding(functions, slopes)
     for function, source in jacobians.given.items():
         if source.second_order is Hessian.UNKNOWN:
-            errors = slope_errors(function, region, x, at.scale, new.take(source.rows))
-            noise.slopes[source.rows] = errors
+            rows = source.rows
+            noise.slopes[rows] = (
+                _in_jacobian(function, at, region)
+                if is_audible[rows].any()
+                else slope_errors(function, region, x, at.scale, new.take(rows))
+            )
     is_newly_inexact = noise.slopes.any() and not before.slopes.any()
     if is_newly_inexact or (new > np.maximum(MUCH_NOISIER * old, least)).any():
         return noise, Revision.NOISE
+    old, new = np.append(old, before.slopes), np.append(new, noise.slopes)
     has_changed = (np.maximum(new, old) > ROUNDING_UNITS * np.minimum(new, old)).any()
     return noise, Revision.DERIVATIVES if has_changed else Revision.NONE
 
@@ -139,8 +147,7 @@ def _on_a_line(
 
     def along(move: Array, count: int) -> tuple[Array, Array, Array]:
         """Return places on the line, the values there, and those less the effect of rounding x."""
-        # Even spacing could keep step with the rounding of the values, and so hide it.
-        shares = (np.arange(1, count + 1) + scattered(count) / 3)[:, None] / (count + 1)
+        shares = _shares(count)
         points = region.clipped(x + shares * move)
         values = values_at(functions, points, mapper)
         off_line = finite_part(jacobian @ (points - x - shares * move).T).T
@@ -153,13 +160,33 @@ def _on_a_line(
         if (is_flat & _is_audible(DEVIATIONS * spread, values[0], jacobian, at.scale)).any():
             shares, _, rises = along(move, PARTS * POINTS)
             parts = list(map(_spread, np.split(shares, PARTS), np.split(rises, PARTS)))
-            spread = np.minimum(_spread(shares, rises), UNEVEN * np.median(parts, axis=0))
+            whole = _spread(shares, rises)
+            spread = np.minimum(whole, UNEVEN * np.median(parts, axis=0))
+            if (is_bend := whole > BENT * spread).any():
+                shares, _, rises = along(move / PARTS**3, POINTS)
+                spread = np.where(is_bend, np.minimum(spread, _spread(shares, rises)), spread)
         noise = np.where(is_flat & np.isfinite(spread), DEVIATIONS * spread, noise)
         is_flat &= (np.diff(values, axis=0) == 0).sum(axis=0) >= POINTS / 2
         is_flat[0] &= not is_fine
         if not is_flat.any():
             break
     return noise
+
+
+def _in_jacobian(function: Function, at: Request, region: Region) -> Array:
+    """Return the noise in each row's scaled slopes, which a noisy function may well have."""
+    shares = _shares(POINTS)
+    points = region.clipped(at.x + shares * region.inward(at.x, LENGTHS[0] * at.scale))
+    slopes = np.array([(as_array(function.jacobian(x)) * at.scale).ravel() for x in points])
+    spread = finite_part(_spread(shares, slopes - slopes[0]))
+    noise: Array = DEVIATIONS * spread.reshape(function.size, -1).max(axis=1)
+    return noise
+
+
+def _shares(count: int) -> Array:
+    """Return places on a line. Even spacing could keep step with rounding, and so hide it."""
+    shares: Array = (np.arange(1, count + 1) + scattered(count) / 3)[:, None] / (count + 1)
+    return shares
 
 
 def _spread(shares: Array, values: Array) -> Array:

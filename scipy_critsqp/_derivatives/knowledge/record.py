@@ -34,6 +34,8 @@ from .survey import survey
 
 # Differences at the start serve scales that are smaller by up to this factor.
 SMALLER = 100.0
+# However noisy a Jacobian is, its differences are no longer than the root of this share.
+COARSEST = 1e-3
 
 
 class Record:
@@ -114,10 +116,13 @@ class Record:
         """Return the noise of each value where it is far more than rounding, and else zero."""
         return self.noise.values * self.noise.is_audible
 
-    def gradient_precision(self, function: Function) -> float:
-        """Return the relative error of a given Jacobian."""
-        is_inexact = magnitude(self.noise.slopes.take(self.jacobians.rows[function])) > 0
-        return float(function.precision**0.5 if is_inexact else function.precision)
+    def gradient_precision(self, function: Function, x: Array) -> float:
+        """Return the error of a given Jacobian, relative to its function's terms."""
+        rows = self.jacobians.rows[function]
+        if not magnitude(errors := self.noise.slopes.take(rows)):
+            return function.precision
+        terms = term_sizes(function.values(x), function.jacobian(x), self.scale(x))
+        return min(max(highest(errors / (terms + TINY)), function.precision**0.5), COARSEST)
 
     def errors(self, iterate: Iterate, scale: Array, slope: float, norms: Array) -> Errors:
         """Estimate errors, given the largest scaled gradient entry and the scaled row norms."""
@@ -153,7 +158,7 @@ class Record:
             return
         self.scales = fitted_scales(guess, self, start)
         if self.scales is not guess and highest(guess(x) / self.scale(x)) > SMALLER:
-            self._forget_measurements()
+            self.forget_measurements()
 
     def rescale(self, x: Array, factors: Array) -> None:
         """Multiply the scales at `x` by `factors`."""
@@ -165,7 +170,14 @@ class Record:
         self.scales = smaller_scales(self.scales, self, x, curvature, is_hindered)
         if np.array_equal(before, self.scale(x)):
             return Revision.NONE
-        self._forget_measurements()
+        return self.forget_measurements()
+
+    def forget_measurements(self) -> Revision:
+        """Drop the differences and the noise that were measured in other scales or bounds."""
+        self.noise = Noise.none(self.noise.values.size)._replace(jumps=self.noise.jumps)
+        self._latest, self._sparing = None, self._sparing and self._sparing._replace(forces=None)
+        for source in self.jacobians.differenced:
+            source.reset()
         return Revision.SCALES
 
     # Structure.
@@ -185,8 +197,8 @@ class Record:
 
     def learnt(self) -> list[Lesson]:
         """Return the lessons of this solve. One that has met noise leaves none."""
-        is_noisy = self._starts_noisy or self.noise.is_heard
-        return [] if is_noisy or self.layout.kept.size else self.jacobians.lessons()
+        is_smooth = self._starts_noisy is False and not self.noise.is_heard
+        return self.jacobians.lessons() if is_smooth and not self.layout.kept.size else []
 
     def observe(self, iterate: Iterate) -> None:
         """Learn from an iterate, before the step from it is found."""
@@ -248,7 +260,7 @@ class Record:
         noise = self.noise
         if not self.functions[0].average(x, repeats):
             return False
-        self._forget_measurements()
+        self.forget_measurements()
         self.noise = noise.averaged(repeats)
         self._differentiate_centrally(self._request_at(x))
         return True
@@ -294,10 +306,3 @@ class Record:
         if revision is Revision.NOISE:
             self.jacobians.forget_patterns(self._latest.request)
         return revision
-
-    def _forget_measurements(self) -> None:
-        """Drop what was measured in other scales."""
-        self.noise = Noise.none(self.noise.values.size)._replace(jumps=self.noise.jumps)
-        self._latest, self._sparing = None, self._sparing and self._sparing._replace(forces=None)
-        for source in self.jacobians.differenced:
-            source.reset()

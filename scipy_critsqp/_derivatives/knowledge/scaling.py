@@ -20,7 +20,7 @@ MOVED = 0.1
 def fitted_scales(guess: Scales, probe: Probe, start: Iterate) -> Scales:
     """Find the offsets of variables that start large, and the units of those that start small."""
     x, scales = start.x, guess
-    if magnitude(x) > LARGE_START:
+    if magnitude(x) > LARGE_START and _may_roam(probe):
         spans = offsets.spans(probe, x, abs(x) * (abs(x) > LARGE_START), is_start=True)
         scales = scales if spans is None else scales.centred(x, spans)
     if sensitivity.is_in_doubt(scales, x):
@@ -44,8 +44,15 @@ def smaller_scales(
         if (is_lower := np.maximum(reach, abs(x)) < TOO_LARGE * scale).any():
             return scales.centred(np.zeros(x.size), np.where(is_lower, reach, np.inf))
         has_moved = magnitude((x - scales.examined_at) / scale) > MOVED
-        if has_moved and any(function.lacks_hessian for function in probe.functions):
+        if has_moved and _may_roam(probe) and any(function.lacks_hessian for function in probe.functions):
             scales = scales._replace(examined_at=x)
             if (spans := offsets.spans(probe, x, scale, is_start=False)) is not None:
                 return scales.centred(x, spans)
-    return singularities.with_singularities(scales, probe, x) if is_hindered else scales
+    if is_hindered and _may_roam(probe):
+        return singularities.with_singularities(scales, probe, x)
+    return scales
+
+
+def _may_roam(probe: Probe) -> bool:
+    """Say whether long moves are safe. The region cannot keep them inside a nonlinear row."""
+    return not any(f.given.is_kept and f.given.matrix is None for f in probe.functions)

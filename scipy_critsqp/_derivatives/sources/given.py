@@ -38,13 +38,12 @@ class Given(Source):
     def __init__(self, function: Function, rows: Indices, region: Region) -> None:
         super().__init__([function], rows)
         self.function, self._region = function, region
-        self.second_order = Hessian.KNOWN if function.has_hessian else Hessian.UNKNOWN
+        self.bend: Bend | None
+        """The latest, if the function is assumed to be quadratic or separable."""
+        self._drop_hypotheses()
+        self._may_be_linear = True
         if function.given.matrix is not None:
             self.second_order, self.hessian_entries = Hessian.ZERO, 0
-        self.bend: Bend | None = None
-        """The latest, if the function is assumed to be quadratic or separable."""
-        self.is_quadratic = self._is_linear = False
-        self._may_be_linear = function.lacks_hessian
         self.lessons_left = LESSONS if function.lacks_hessian else 0
         self._x: Array | None = None
         self._latest: Matrix = None
@@ -141,7 +140,8 @@ class Given(Source):
 
     def _drop_hypotheses(self) -> None:
         self.is_quadratic = self._is_linear = self._may_be_linear = False
-        self.bend, self.second_order = None, Hessian.UNKNOWN
+        self.bend = None
+        self.second_order = Hessian.KNOWN if self.function.has_hessian else Hessian.UNKNOWN
 
     def _leads_to(self, x: Array, second: SecondDerivatives, at: Request, share: float) -> bool:
         """Test ΔJ = (H + H⁺) s / 2 to within |(H⁺ − H) s|, over the move s from the bend to `x`."""

@@ -1,4 +1,4 @@
-"""Notices a kink or a jump. No function is called until points already evaluated suggest one."""
+"""Notices a kink, a jump or a wall. No call is made until earlier ones suggest it."""
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from .pieces import (
     values_at,
     values_of,
 )
+from .walls import SIDEWAYS, Side, Wall, find_wall, side_of
 
 # Two estimates of the curvature along one line that differ by this factor are no parabola's.
 CURVATURE_RATIO = 30.0
@@ -51,16 +52,16 @@ class Backoff:
 
 
 class Detector:
-    """Decides where and when to search for kinks and jumps.
+    """Decides where and when to search for kinks, jumps and walls.
 
-    Each method but `jumps` returns which functions have a kink, or None if it has found none.
+    `along` and `around` return which functions have a kink, or None if they have found none.
     """
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.kinked: Mask = np.zeros(1, bool)
         """The functions in which the latest kink was found."""
-        self._for_kinks, self._for_jumps = Backoff(), Backoff()
+        self._for_kinks, self._for_jumps, self._for_walls = Backoff(), Backoff(), Backoff()
         self._cleared: Array | float = np.inf
 
     def along(self, origin: Iterate, taken: Iterate, refused: Iterate, step: Step) -> Mask | None:
@@ -110,6 +111,17 @@ class Detector:
             return None
         found = find_jumps(self.problem, taken, refused, is_suspect, model)
         self._for_jumps.failures += found is None
+        return found
+
+    def wall(self, iterate: Iterate, x: Array, scale: Array) -> Wall | None:
+        """Return the wall in one variable that lies between an iterate and a point `x` nearby."""
+        is_near = magnitude((x - iterate.x) / scale) <= SIDEWAYS
+        if not (is_near and side_of(self.problem, iterate, x) is Side.BEYOND):
+            return None
+        if not self._for_walls.is_due():
+            return None
+        found = find_wall(self.problem, iterate, x, scale)
+        self._for_walls.failures += found is None
         return found
 
     def _between(self, first: Iterate, last: Iterate, model: Model) -> Mask | None:

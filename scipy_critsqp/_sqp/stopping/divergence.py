@@ -32,10 +32,13 @@ class Start:
         self._farthest = UNBOUNDED * magnitude(model.scale)
         self._level = LEVEL * min(model.gradient_norm, 1.0)
 
-    def shows_unbounded(self, iterate: Iterate, model: Model) -> bool:
-        """Say whether f has passed its limit, or x has while f still falls."""
-        is_far = magnitude(iterate.x) > self._farthest and model.gradient_norm > self._level
-        return is_far or iterate.fun < self._lowest
+    def shows_unbounded(self, iterate: Iterate) -> bool:
+        """Say whether f has passed its limit, or x has while ∇fᵀ(x − x₀) < 0."""
+        if iterate.fun < self._lowest:
+            return True
+        return magnitude(iterate.x) > self._farthest and bool(
+            iterate.gradient.dot(iterate.x - self.iterate.x) < -self._level
+        )
 
     def shows_runaway(self, iterate: Iterate) -> bool:
         """Say whether f has fallen by `RUNAWAY` times its scale at the start."""

@@ -16,8 +16,6 @@ from ..step.tolerances import Tolerances
 from . import kkt
 from .candidate import Candidate
 
-# Steps within this many times the truncation error of the derivatives only follow their errors.
-TRUNCATION_ERRORS = 30.0
 # A singular solution of order k is k steps away, and not one. This allows for any usual order.
 STEPS_LEFT = 8.0
 
@@ -58,8 +56,8 @@ class Polishing(NamedTuple):
             # for the probes to find out.
             is_last |= step.kind is not Kind.NEWTON and step.length > NEAR
             if new.has_moderate_multipliers:
-                wanted = tolerances.optimality / (STEPS_LEFT if is_singular else 1.0)
-                resolution = max(wanted, TRUNCATION_ERRORS * model.errors.truncation)
+                resolution = tolerances.optimality / (STEPS_LEFT if is_singular else 1.0)
+                is_last |= _follows_errors(step)
         is_last |= not more_digits_expected(lengths, resolution, is_gaining)
         return Polishing(best, lengths, is_singular, is_last)
 
@@ -82,6 +80,13 @@ class Polishing(NamedTuple):
             and candidate.multiplier_ratio > PINNED_MULTIPLIER_RATIO > step.multiplier_ratio
             and failing.violation < candidate.iterate.violation
         )
+
+
+def _follows_errors(step: Step) -> bool:
+    """Test −Δ ≤ eᵀ|p|, where e is the error of ∇f with the truncation error |H|·h."""
+    errors, hessian = step.model.errors, step.model.program.hessian
+    error = SIGNAL_TO_NOISE * errors.gradient + errors.truncation * abs(hessian).sum(axis=1)
+    return bool(-step.slope <= abs(step.solution.step).dot(error))
 
 
 @kernel

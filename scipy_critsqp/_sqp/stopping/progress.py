@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..problem import Iterate
+from ..step.model import NEAR
 from ..step.step import Step
 
 # A violation and a residual count as lower if they are below these shares of the earlier ones.
@@ -24,6 +25,9 @@ MOST_REPEATS = 3
 PATIENCE = 5
 # Steps are converging while ‖pₖ‖ < CONTRACTION · ‖pₖ₋₁‖.
 CONTRACTION = 0.9
+# A step crawls if it is shorter than NEAR and ‖H‖ > NARROW · max(|f|, 1). A valley that narrow takes
+# thousands of steps if it bends, and a straight one takes fewer than this many.
+NARROW, MOST_CRAWLS = 1e9, 300
 
 
 class Measure(NamedTuple):
@@ -43,13 +47,18 @@ class Progress:
         """The steps that the line search has shortened."""
         self._filter: list[Measure] = []
         self._tried: Counter[Hashable] = Counter()
-        self._iterates = self._idle_steps = 0
+        self._iterates = self._idle_steps = self._crawls = 0
         self._iterate, self._length = start, np.inf
 
     @property
     def is_stalled(self) -> bool:
         """Whether further steps of the same kind will gain nothing."""
         return self._idle_steps >= PATIENCE
+
+    @property
+    def is_crawling(self) -> bool:
+        """Whether the steps gain, but along a valley whose end they will not reach."""
+        return self._crawls >= MOST_CRAWLS
 
     def note_iterate(self, new: Measure, noise: float) -> None:
         """Count an iterate of any phase, whose objective may be off by `noise`."""
@@ -75,6 +84,8 @@ class Progress:
         if iterate is previous:
             return
         self.cut_steps += iterate.step_length < 1
+        is_narrow = step.model.program.hessian_norm > NARROW * max(abs(iterate.fun), 1.0)
+        self._crawls += is_narrow and step.length < NEAR
         has_changed = abs(step.merit(previous) - step.merit(iterate)) > 2 * step.noise
         is_gain = has_changed or step.length < CONTRACTION * self._length
         if is_gain and self._iterates < MOST_ITERATES:

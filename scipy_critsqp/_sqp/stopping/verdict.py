@@ -26,6 +26,8 @@ class Verdict(Enum):
     """Restoration can lower the violation no further."""
     STALLED = auto()
     """No step gains, and no point has passed the KKT test."""
+    CRAWLING = auto()
+    """Hundreds of steps have crept along a very narrow valley."""
     RUNAWAY = auto()
     """Restoration is needed where the objective has fallen enormously."""
     STEPS_CUT = auto()
@@ -44,12 +46,14 @@ def judge(
     if step.kind is Kind.RESTORATION:
         if is_violation_stationary(iterate, step) and not step.is_at_radius:
             return Verdict.LEAST_VIOLATION
-    elif start.shows_unbounded(iterate, step.model):
+    elif start.shows_unbounded(iterate):
         return Verdict.UNBOUNDED
     if polishing.is_finished:
         return Verdict.OPTIMAL
     if progress.is_stalled:
         return judge_stall(iterate, step, polishing)
+    if progress.is_crawling and not polishing.candidate:
+        return Verdict.CRAWLING
     if step.kind is Kind.RESTORATION and start.shows_runaway(iterate):
         return Verdict.RUNAWAY
     if iterate.step_length < 1 and progress.cut_steps >= SOME_CUT_STEPS:

@@ -12,6 +12,7 @@ import numpy as np
 
 from ...._qp.arrays import all_finite, highest
 from ...history import History
+from ...kinks.walls import fallen_walls
 from ...problem import Iterate, Problem
 from ...status import Status, Stop
 from ...step.projection import toward_feasible
@@ -55,6 +56,8 @@ class Gate:
 
     def __call__(self, claim: AnyClaim) -> Stop | Iterate | None:
         """Return the verdict, or a better point, or None if the functions do not tell."""
+        if fallen_walls(self._problem, claim.iterate).any():
+            return None
         match claim:
             case Claim():
                 return self._on_minimiser(claim)

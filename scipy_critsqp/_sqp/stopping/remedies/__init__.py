@@ -1,24 +1,26 @@
 """What is tried after each verdict, in order. The first remedy that applies decides.
 
-A remedy returns None if it does not apply, `Retry` or `Move` to go on, `Stop` to end the solve, or
-a `Candidate` that has passed a weaker test and must now survive the remedies of `Verdict.OPTIMAL`.
-If none applies the solve fails, unless the verdict is a mere warning.
+A remedy returns None if it does not apply, `Retry`, `Move` or `Confine` to go on, `Stop` to end the
+solve, or a `Candidate` that has passed a weaker test and must now survive the remedies of
+`Verdict.OPTIMAL`. If none applies the solve fails, unless the verdict is a mere warning.
 """
 
 from ..verdict import Verdict
 from . import endings, kinks, moves, refinements
-from .situation import Move, Outcome, Remedy, Retry, Situation
+from .situation import Confine, Move, Outcome, Remedy, Retry, Situation
 
-__all__ = ["REMEDIES", "Move", "Outcome", "Remedy", "Retry", "Situation"]
+__all__ = ["REMEDIES", "Confine", "Move", "Outcome", "Remedy", "Retry", "Situation"]
 
 REMEDIES: dict[Verdict, tuple[Remedy, ...]] = {
     Verdict.STEPS_CUT: (
+        kinks.notice_wall,
         kinks.notice_kink,
         kinks.notice_jump,
         refinements.shrink_scales,
         refinements.measure_noise,
     ),
     Verdict.STALLED: (
+        kinks.notice_wall,
         refinements.shrink_scales,
         refinements.refine_derivatives,
         refinements.verify_structure,
@@ -34,6 +36,7 @@ REMEDIES: dict[Verdict, tuple[Remedy, ...]] = {
         moves.start_afresh,
     ),
     Verdict.OPTIMAL: (
+        kinks.remove_fallen_walls,
         refinements.shrink_scales,
         refinements.verify_structure,
         refinements.confirm_derivatives,
@@ -54,6 +57,7 @@ REMEDIES: dict[Verdict, tuple[Remedy, ...]] = {
         endings.conclude,
     ),
     Verdict.CERTIFIED: (endings.conclude,),
+    Verdict.CRAWLING: (),
     Verdict.RUNAWAY: (moves.go_back,),
     Verdict.UNBOUNDED: (endings.conclude, moves.go_back, moves.restore_from_start),
 }

@@ -1,12 +1,15 @@
-"""Remedies that look for a kink, to go on by cutting planes, or for a jump."""
+"""Remedies that look for a kink, to go on by cutting planes, or for a jump or a wall."""
+
+import numpy as np
 
 from ...._qp.arrays import Array, Mask, magnitude
 from ...kinks.phase import CuttingPlanes
+from ...kinks.walls import HUGE, fallen_walls
 from ...problem import Iterate
 from ...step.direction import Change
 from ...step.line_search import is_admissible
 from .refinements import is_contradicted
-from .situation import Move, Retry, Situation
+from .situation import Confine, Move, Retry, Situation
 
 # The jumps that are stepped across, and the least length of such a step. Central differences must
 # not reach back over the jump.
@@ -37,6 +40,30 @@ def notice_jump(at: Situation) -> Move | Retry | None:
     # Differences across a jump may have inflated the functions' scales.
     change = Change.RESET_FUNCTION_SCALES | Change.WIDEN_TRUST_REGION
     return Retry(change, at.problem.knowledge.note_jumps(at.iterate.x, jumps))
+
+
+def notice_wall(at: Situation) -> Confine | None:
+    """A wall in one variable stops every step, though the others could go on."""
+    problem, x, scale = at.problem, at.iterate.x, at.step.model.scale
+    suspects = [at.search.refused.x] if at.search.refused else []
+    # Differences across a huge value give a slope that sends the step the other way.
+    if at.step.model.gradient_norm * CLEARANCE > HUGE * max(abs(at.iterate.fun), 1.0):
+        suspects.append(problem.inside(x + CLEARANCE * scale * np.sign(at.iterate.gradient)))
+    for suspect in suspects:
+        if wall := at.detector.wall(at.iterate, suspect, scale):
+            lower, upper = problem.lower.copy(), problem.upper.copy()
+            (upper if wall.is_upper else lower)[wall.variable] = wall.limit
+            return Confine(lower, upper)
+    return None
+
+
+def remove_fallen_walls(at: Situation) -> Confine | None:
+    """A wall that was found elsewhere may have ended."""
+    problem, is_fallen = at.problem, fallen_walls(at.problem, at.iterate)
+    if not is_fallen.any():
+        return None
+    lower, upper = np.where(is_fallen, problem.stated_bounds, (problem.lower, problem.upper))
+    return Confine(lower, upper)
 
 
 def search_for_kink(at: Situation) -> CuttingPlanes | None:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
+from ...._qp.arrays import Array
 from ...._qp.program import Face
 from ...history import History
 from ...kinks.detection import Detector
@@ -57,5 +58,12 @@ class Move(NamedTuple):
     """Whether the point is worse on purpose. Such a remedy must limit its own repeats."""
 
 
-Outcome: TypeAlias = Retry | Move | Candidate | CuttingPlanes | Stop
+class Confine(NamedTuple):
+    """Find another step from the same point, within these bounds."""
+
+    lower: Array
+    upper: Array
+
+
+Outcome: TypeAlias = Retry | Move | Confine | Candidate | CuttingPlanes | Stop
 Remedy: TypeAlias = Callable[[Situation], Outcome | None]
