@@ -20,11 +20,12 @@ from .lagrangian import Terms
 from .measurement import MOST_DIRECTIONS, Measurement
 from .secants import Secant
 
-# Up to this many variables a measurement costs less than the iterations that it saves.
-CHEAP = 2
+# Up to this many variables a measurement costs less than the iterations that it saves. From
+# gradients it does up to the second figure at a singular solution, where updates converge slowly.
+CHEAP, CHEAP_IF_SINGULAR = 2, 3
 # Otherwise one is made when the updates since the last have cost as much, and this many more. So
 # the calls are at most doubled. It waits while ‖sₖ‖ < FAST_CONTRACTION · ‖sₖ₋₂‖.
-GRACE, FAST_CONTRACTION = 8, 0.1
+GRACE, FAST_CONTRACTION = 12, 0.1
 # A measurement holds within this distance, relative to the scales.
 MEASUREMENT_RANGE = 1e-3
 # Over a shorter move than this, differenced gradients change mostly by their errors.
@@ -43,7 +44,7 @@ class DenseCurvature:
         """Whether the estimate stands for the objective's Hessian too, if that is known."""
         self._previous: Slopes | None = None
         self._secants: deque[Secant] = deque(maxlen=MOST_DIRECTIONS)
-        self._updates = 0
+        self._updates, self._is_singular = 0, False
         self._measured_at: Array | None = None
 
     @property
@@ -114,6 +115,7 @@ class DenseCurvature:
         """Bring the estimate to `iterate`, by a measurement or a secant update."""
         before, after = self._previous, self._record.slopes(iterate.x)
         self._previous, has_moved = after, before is None or before.request.x is not iterate.x
+        self._is_singular |= iterate.extrapolated
         is_due = has_moved and self._updates >= self._whole_interval(terms, iterate.x.size)
         if is_due and not self._has_predicted(before, after, terms):
             whole = Measurement(self._record, terms, iterate.x).whole(self._option)
@@ -178,7 +180,8 @@ class DenseCurvature:
         """Return the number of updates after which the whole Hessian is measured."""
         if self._option == "bfgs":
             return np.inf
-        if self._option != "auto" or size <= CHEAP:
+        cheap = CHEAP_IF_SINGULAR if self._is_singular and terms.have_gradients else CHEAP
+        if self._option != "auto" or size <= cheap:
             return 0
         return GRACE + (size if terms.have_gradients else size / 2)
 

@@ -8,10 +8,11 @@ from ..._functions.function import Function
 from ..._functions.region import Region
 from ..._kernels import kernel
 from ..._qp.accuracy import BEYOND_ROUNDING
-from ..._qp.arrays import EPS, Array, Indices, Matrix, entries, highest, rescaled, row_norms
+from ..._qp.arrays import EPS, Array, Indices, Matrix, entries, highest, lowest, rescaled, row_norms
 from ..differences.bends import as_array, diagonal, follows, movable_scale, predicted
 from ..differences.pairs import SecondDerivatives
 from ..differences.request import Request
+from ..differences.steps import SEARCH_STEP
 from .source import Hessian, Source, term_sizes
 
 # A constant Hessian must predict the change of the Jacobian to the first share, which allows for
@@ -76,6 +77,8 @@ class Given(Source):
             return function.given.matrix
         if self._is_linear and not self._keeps_to_tangent(x):
             self._drop_hypotheses()
+        elif self._may_be_linear and not self.is_assumed and self._values_show_linear(at):
+            self._is_linear, self.second_order = True, Hessian.ZERO
         self._served_at = x if self._is_linear else None
         is_inactive = at.inactive is not None and all(at.inactive[self.rows].tolist())
         if self._is_linear or (is_inactive and self._x is not None and function.lacks_hessian):
@@ -162,6 +165,16 @@ class Given(Source):
         rounding = BEYOND_ROUNDING * EPS * term_sizes(values, self._latest, abs(x) + abs(end))
         missed = abs(self.values(end) - values - self._latest.dot(move) - bend)
         return highest(missed - LAST_SHARE * size - rounding) <= 0
+
+    def _values_show_linear(self, at: Request) -> bool:
+        """Say whether the values keep to the tangent over a long move in all variables.
+
+        An offset that dwarfs the slopes could hide the curvature in rounding.
+        """
+        if self._x is None or lowest(abs(at.x - self._x) / at.scale) < SEARCH_STEP:
+            return False
+        offsets = SEARCH_STEP * abs(self.values(at.x)) - abs(self._latest).dot(at.scale)
+        return highest(offsets) <= 0 and self._keeps_to_tangent(at.x)
 
     def _keeps_to_tangent(self, x: Array) -> bool:
         function, origin, jacobian = self.function, self._x, self._latest
