@@ -7,6 +7,7 @@ import numpy as np
 from ..._qp.arrays import Array, Mask, magnitude, row_norms
 from ..._qp.sparse.ldl import Ldl
 from ..problem import Iterate, Problem
+from ..step.model import NEAR
 from ..step.penalty import DESCENT_SHARE, LEAST_SHARE, WEIGHT_FACTOR
 from ..step.step import Merit
 from ..step.tolerances import Tolerances
@@ -76,6 +77,7 @@ class CutDirection:
             planes = cuts.planes()
             found = self.solve(planes.shifted(self._margins(planes, is_violated)))
             found = found or self.solve(planes.satisfied() if is_feasible else planes)
+            found = found or (None if is_feasible else self._in_wider_region(planes))
             if found is None:
                 break
             if not cuts.turn(planes.heights(found.step) < -SLACK * cuts.scales):
@@ -93,6 +95,16 @@ class CutDirection:
         self.metric.after_step(step.length, ratio, step.is_feasible)
         if not step.is_restoration:
             self.weights, self._least_weights = step.merit.weights, np.zeros(self.weights.size)
+
+    def _in_wider_region(self, planes: Planes) -> Combination | None:
+        """A radius that has shrunk for a certificate's sake is no reason for restoration."""
+        metric, radius = self.metric, self.metric.radius
+        if radius >= NEAR or self._violation:
+            return None
+        metric.radius = NEAR
+        found = self.solve(planes)
+        metric.radius = max(radius, 2 * magnitude(found.step)) if found else radius
+        return found
 
     def _margins(self, planes: Planes, is_violated: Mask) -> Array:
         """Return how far inside each cut to aim: further for a violation that no cut explains."""

@@ -127,7 +127,10 @@ class CuttingPlanes:
         point, sample = trial.point, None
         if trial.gain > -np.inf:
             lean = cuts.lean_to_stalest(step.found, point.x) if sampler.resolution else None
-            sample = sampler.at(point.x, cuts.scales, step.length, lean)
+            # The piece that has refused a step may be thin, and missed from any distance.
+            is_refused = trial.gain <= 0 and point.violation > iterate.violation
+            offset = (0.0, None) if is_refused else (step.length, lean)
+            sample = sampler.at(point.x, cuts.scales, *offset)
         if sample is None:
             direction.metric.confine(RETREAT * step.length)
             return None
