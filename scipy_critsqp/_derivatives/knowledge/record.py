@@ -51,7 +51,7 @@ class Record:
         hessian: str,
     ) -> None:
         self.functions, self.layout, self.region, self.mapper = functions, layout, region, mapper
-        self.scales = Scales.guess(x0, region.lower, region.upper)
+        self.scales = self._guess = Scales.guess(x0, region.lower, region.upper)
         self.jacobians = Jacobians(functions, region, mapper)
         self.noise = Noise.none(1 + layout.starts[-1])
         is_central = hessian in ("finite-difference", "numdifftools")
@@ -260,6 +260,7 @@ class Record:
         noise = self.noise
         if not self.functions[0].average(x, repeats):
             return False
+        self.scales = self._guess  # Any others were fitted to the noise.
         self.forget_measurements()
         self.noise = noise.averaged(repeats)
         self._differentiate_centrally(self._request_at(x))
