@@ -144,7 +144,9 @@ def critsqp(
 
         stop = solve(method, problem, iterate, chosen.maxiter, report)
         if chosen.variant == "auto":
-            stop = explained(problem, method.history, with_best_point(problem, method.history, stop))
+            stop = explained(
+                problem, method.history, with_best_point(problem, method.history, stop)
+            )
         budget.is_enforced = False
         result = reporter.final(stop)
     lift_order(problem.functions)

@@ -7,6 +7,7 @@ import numpy as np
 from ..._functions.callbacks import Scheme
 from ..._functions.function import Function
 from ..._qp.arrays import EPS, Array, Indices, finite_part
+from ..._qp.secant import is_positive_definite
 from ..differences.steps import steps_for
 from ..knowledge.record import Record
 from .face import DEPENDENT, null_space
@@ -79,11 +80,15 @@ class Measurement:
                 lambda v: self._product(directions, v) + beside @ v, guess + beside, most
             )
             return np.asarray(found - beside)
-        if not len(shown):
-            return self.along(directions)
-        rest, products = null_space(shown, DEPENDENT).T, products - shown @ beside
-        half = shown.T @ (products - products @ shown.T @ shown / 2)
-        return np.asarray(rest.T @ self._block(rest @ directions.T) @ rest + half + half.T)
+        if len(shown):
+            rest, products = null_space(shown, DEPENDENT).T, products - shown @ beside
+            half = shown.T @ (products - products @ shown.T @ shown / 2)
+            block = rest.T @ self._block(rest @ directions.T) @ rest + half + half.T
+            # Steps are too coarse to place a way down, and a false one would hide the true.
+            if is_positive_definite(block + beside):
+                return np.asarray(block)
+            return self.searched(directions, guess, (), known)
+        return self.along(directions)
 
     def _along_axes(self, free: Indices) -> Array:
         """Return the block of some variables. Its points are shared with central differences."""

@@ -44,7 +44,11 @@ def smaller_scales(
         if (is_lower := np.maximum(reach, abs(x)) < TOO_LARGE * scale).any():
             return scales.centred(np.zeros(x.size), np.where(is_lower, reach, np.inf))
         has_moved = magnitude((x - scales.examined_at) / scale) > MOVED
-        if has_moved and _may_roam(probe) and any(function.lacks_hessian for function in probe.functions):
+        if (
+            has_moved
+            and _may_roam(probe)
+            and any(function.lacks_hessian for function in probe.functions)
+        ):
             scales = scales._replace(examined_at=x)
             if (spans := offsets.spans(probe, x, scale, is_start=False)) is not None:
                 return scales.centred(x, spans)

@@ -16,8 +16,9 @@ from .source import Hessian, Source, Steps
 # A test of a pattern fails beyond rounding and this share of the change.
 TEST_SHARE = 1e-5
 # A missing pair makes Newton's method crawl. So the pairs are refuted once the Hessian has missed
-# the curvature along this many steps in a row, by this share.
-MISSES, MISSED_SHARE = 3, 0.25
+# the curvature along this many steps, by this share. A zigzag misses at every other step, so a step
+# without a miss leaves the last share of the count.
+MISSES, MISSED_SHARE, FORGIVEN = 3, 0.25, 0.75
 # A test that has failed though the structure was right is loosened by this factor.
 LOOSENING = 100.0
 # An objective that has changed by this share of its steepest slope is not a rounded one.
@@ -53,7 +54,7 @@ class Differenced(Source):
         self._slopes: Array | None = None
         self._second: tuple[Array, Mask, SecondDerivatives] | None = None
         self._bend: Bend | None = None
-        self._misses = 0
+        self._misses = 0.0
         self._hessian_at: Array | None = None
         self._roundings = BEYOND_ROUNDING
         self._finest, self._steepest, self._largest_terms = np.inf, 0.0, np.zeros(rows.size)
@@ -125,7 +126,7 @@ class Differenced(Source):
             )
             if self._bend and self._bend.x is not at.x:
                 is_miss = self._mispredicts(self._bend, bend, weights, noise, stencil.near.offsets)
-                self._misses = self._misses + 1 if is_miss else 0
+                self._misses = self._misses + 1 if is_miss else FORGIVEN * self._misses
             self._bend = bend
         return known[2].weighted(weights, at.x.size, at.is_sparse)
 

@@ -54,7 +54,7 @@ class Backoff:
 class Detector:
     """Decides where and when to search for kinks, jumps and walls.
 
-    `along` and `around` return which functions have a kink, or None if they have found none.
+    `along`, `around` and `leaving` return which functions have a kink, or None.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -87,16 +87,22 @@ class Detector:
             return None
         forward, spread = step.solution.step / (step.length or 1.0), scattered(x.size)
         room = np.minimum(np.minimum(x - problem.lower, problem.upper - x) / reach, 1.0)
-        inward = problem.beside(x) - x
-        for move in (inward, forward * model.scale * magnitude(inward / model.scale)):
-            if (is_tip := _tip_of_cone(problem, iterate, move, model)).any():
-                return self._found(is_tip)
+        for move in (problem.beside(x) - x, forward * model.scale):
+            if (kinked := self.leaving(iterate, move, model)) is not None:
+                return kinked
         for direction in (forward, spread):
             first, last = (problem.inside(x + end * reach * room * direction) for end in (1, -0.5))
             if (kinked := find_kinks(problem, first, last, model, is_patient=True)) is not None:
                 return self._found(kinked)
         self._cleared = x
         return None
+
+    def leaving(self, iterate: Iterate, move: Array, model: Model) -> Mask | None:
+        """Look for the tip of a cone at an iterate, from which a move leads along another piece."""
+        length = magnitude((self.problem.beside(iterate.x) - iterate.x) / model.scale)
+        move = move * (length / (magnitude(move / model.scale) + TINY))
+        is_tip = _tip_of_cone(self.problem, iterate, move, model)
+        return self._found(is_tip) if is_tip.any() and self._can_hold_cuts(iterate) else None
 
     def jumps(
         self, origin: Iterate, taken: Iterate, refused: Iterate, model: Model

@@ -25,6 +25,9 @@ MOST_REPEATS = 3
 PATIENCE = 5
 # Steps are converging while ‖pₖ‖ < CONTRACTION · ‖pₖ₋₁‖.
 CONTRACTION = 0.9
+# Steps below this length gain nothing once MOST_ITERATES in a row have not contracted. Differences
+# that straddle a kink give such steps, and the line search takes them all.
+CREEP = 1e-4
 # A step crawls if it is shorter than NEAR and ‖H‖ > NARROW · max(|f|, 1). A valley that narrow takes
 # thousands of steps if it bends, and a straight one takes fewer than this many.
 NARROW, MOST_CRAWLS = 1e9, 300
@@ -47,7 +50,7 @@ class Progress:
         """The steps that the line search has shortened."""
         self._filter: list[Measure] = []
         self._tried: Counter[Hashable] = Counter()
-        self._iterates = self._idle_steps = self._crawls = 0
+        self._iterates = self._idle_steps = self._crawls = self._creeps = 0
         self._iterate, self._length = start, np.inf
 
     @property
@@ -86,8 +89,10 @@ class Progress:
         self.cut_steps += iterate.step_length < 1
         is_narrow = step.model.program.hessian_norm > NARROW * max(abs(iterate.fun), 1.0)
         self._crawls += is_narrow and step.length < NEAR
+        is_converging = step.length < CONTRACTION * self._length
+        self._creeps = self._creeps + 1 if step.length < CREEP and not is_converging else 0
         has_changed = abs(step.merit(previous) - step.merit(iterate)) > 2 * step.noise
-        is_gain = has_changed or step.length < CONTRACTION * self._length
+        is_gain = is_converging or (has_changed and self._creeps < MOST_ITERATES)
         if is_gain and self._iterates < MOST_ITERATES:
             self._idle_steps, self._length = 0, step.length
         else:
@@ -103,7 +108,7 @@ class Progress:
 
     def renew_patience(self) -> None:
         """Give the steps after a remedy, or after another phase, their own chance."""
-        self._idle_steps = 0
+        self._idle_steps = self._creeps = 0
 
     def start_afresh(self) -> None:
         """Forget the iterates so far, since the solve has gone to a worse point on purpose."""

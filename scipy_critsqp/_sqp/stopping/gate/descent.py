@@ -16,6 +16,7 @@ from ...._qp.arrays import EPS, TINY, Array, highest, magnitude
 from ...._qp.program import WorkingSet
 from ...._qp.solve import factorise
 from ...problem import Iterate, Problem
+from ...step.model import NEAR
 from ...step.projection import toward_feasible
 from .claim import Claim
 from .cone import NEGLIGIBLE
@@ -105,7 +106,8 @@ def _corrected(
 
     A line that leaves a curved inequality slack gains in L, but in f only once it is tight again.
     """
-    iterate, model, longest = claim.iterate, claim.model, length
+    # Where the scales are uneven, a correction can be far longer than the move.
+    iterate, model, longest = claim.iterate, claim.model, max(length, NEAR)
     allowed = RESTORED * min(length**2, length) * model.constraint_scale + model.errors.constraints
     is_held = (iterate.multipliers != 0) | (trial.excess > iterate.excess + allowed)
     if not is_held.any():

@@ -70,7 +70,10 @@ def search_for_kink(at: Situation) -> CuttingPlanes | None:
     """At a kink, differences can pass the KKT test by their errors, or look like noise."""
     if at.candidate and not (at.detector.kinked.any() or is_contradicted(at)):
         return None
-    return _cutting_planes(at, at.detector.around(at.iterate, at.step))
+    kinked, origin = at.detector.around(at.iterate, at.step), at.search.origin
+    if kinked is None and at.candidate is None and origin and origin is not at.iterate:
+        kinked = at.detector.leaving(origin, at.iterate.x - origin.x, at.step.model)
+    return _cutting_planes(at, kinked)
 
 
 def _beyond(at: Situation, refused: Iterate, jumps: Array) -> Iterate | None:
