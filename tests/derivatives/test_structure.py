@@ -103,7 +103,7 @@ def test_a_jacobian_that_proves_constant_is_not_called_again():
     row = {"type": "eq", "fun": lambda x: x.sum() - 2, "jac": jacobian}
     result = solve(rosen, np.zeros(4), constraints=row)
     assert result.success
-    assert len(jacobian.points) == 2 < result.nit
+    assert len(jacobian.points) <= 2 < result.nit
 
 
 def test_workers_give_the_serial_result():

@@ -115,18 +115,20 @@ class DenseCurvature:
         """Bring the estimate to `iterate`, by a measurement or a secant update."""
         before, after = self._previous, self._record.slopes(iterate.x)
         self._previous, has_moved = after, before is None or before.request.x is not iterate.x
-        self._is_singular |= iterate.extrapolated
+        move, scale = 0.0, after.request.scale
+        if before and self._option == "auto":
+            move = relative_magnitude(iterate.x - before.request.x, scale)
+        self._is_singular |= iterate.extrapolated and magnitude(iterate.multipliers) > 0
         is_due = has_moved and self._updates >= self._whole_interval(terms, iterate.x.size)
         if is_due and not self._has_predicted(before, after, terms):
-            whole = Measurement(self._record, terms, iterate.x).whole(self._option)
+            whole = Measurement(self._record, terms, iterate.x, move).whole(self._option)
             self._adopt(Estimate(whole, Origin.MEASUREMENT), iterate.x, terms)
         elif self._estimate is None or self._has_objective not in (None, terms.guesses_objective):
             self._measured_at = None
-            self._estimate = self._guess(iterate, after.request.scale, terms.guesses_objective)
+            self._estimate = self._guess(iterate, scale, terms.guesses_objective)
         elif has_moved and before:
             self._update(self._estimate, before, after, terms)
             if self._option == "auto" and self._with_objective and iterate.step_length >= 1:
-                move = relative_magnitude(iterate.x - before.request.x, after.request.scale)
                 self._measure_face_if_due(iterate, terms, self._estimate, move)
         assert self._estimate is not None
         self._has_objective = terms.guesses_objective
@@ -212,7 +214,7 @@ class DenseCurvature:
         )
         if count and (self._updates >= GRACE + cost or (is_ending and count <= MOST_DIRECTIONS)):
             directions = active.directions()
-            block = Measurement(record, terms, x).along(directions)
+            block = Measurement(record, terms, x, move).along(directions)
             if not (all_finite(block) and all_finite(estimate.along(directions, scale))):
                 return
             self._estimate = estimate.with_block(directions, scale, block)

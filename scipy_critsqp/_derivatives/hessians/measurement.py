@@ -6,10 +6,11 @@ import numpy as np
 
 from ..._functions.callbacks import Scheme
 from ..._functions.function import Function
-from ..._qp.arrays import EPS, Array, Indices, finite_part
+from ..._qp.arrays import EPS, Array, Indices, finite_part, magnitude
 from ..._qp.secant import is_positive_definite
 from ..differences.steps import steps_for
 from ..knowledge.record import Record
+from ..knowledge.scales import LARGE_START
 from .face import DEPENDENT, null_space
 from .lagrangian import Terms
 from .lanczos import explored
@@ -22,15 +23,16 @@ from .second_differences import (
 
 # Up to this many directions are all measured. More are searched by at most this many products.
 MOST_DIRECTIONS, MOST_PRODUCTS = 14, 25
-# Gradients are differenced over at least this share of the scales, since a given one may itself be
-# a difference. Newton's method loses nothing to an error of that size in the Hessian.
-SHORTEST_STEP = 1e-6
+# While the solve still moves, gradients are differenced over this share of its last step, up to
+# this share of the scales. That is accurate enough, and bears gradients that are differences.
+MOVE_SHARE, LONGEST_STEP = 0.1, 1e-5
 
 
 class Measurement:
     """Second differences of a weighted sum of functions at `x`, in scaled variables."""
 
-    def __init__(self, record: Record, terms: Terms, x: Array) -> None:
+    def __init__(self, record: Record, terms: Terms, x: Array, move: float = 0.0) -> None:
+        self._least_share = min(MOVE_SHARE * move, LONGEST_STEP)
         self._record, self._x, self._scale = record, x, record.scale(x)
         self._parts: dict[str, list[tuple[Function, Array]]] = {}
         terms = terms.modelled()
@@ -151,9 +153,12 @@ class Measurement:
             default = steps_for(Scheme(), EPS, self._x, self._scale, is_central=True)
             at = record.request_for(self._x)
             steps: Array = np.maximum.reduce([s.central.steps(at) for s in sources] or [default])
+            # Variables with offsets round coarsely, which would hide the curvature.
+            if (offset := magnitude(self._x / self._scale)) > LARGE_START:
+                steps = np.maximum(steps, default * offset ** (1 / 3))
         else:
             precision = max(record.gradient_precision(f, self._x) for f in functions)
             share = precision ** (1 / 3 if method == "3-point" else 1 / 2)
-            steps = max(share, SHORTEST_STEP) * self._scale
+            steps = max(share, self._least_share) * self._scale
         width: Array = record.region.upper - record.region.lower
         return np.minimum(steps, np.where(width > 0, width / 4, 1.0))

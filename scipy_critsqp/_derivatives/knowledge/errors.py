@@ -1,7 +1,6 @@
 """How far rounding, noise and truncation may have moved the values and the derivatives."""
 
 from collections.abc import Sequence
-from statistics import median
 from typing import NamedTuple
 
 import numpy as np
@@ -34,6 +33,7 @@ class ErrorModel(NamedTuple):
     row_share: Array
     row_noise: Array
     truncation: float
+    row_truncation: Array
 
     @classmethod
     @kernel
@@ -49,10 +49,7 @@ class ErrorModel(NamedTuple):
             if steps:
                 shares = steps.shares
                 per_step[source.rows] = magnitude(1 / shares)
-                # A few long steps are those of variables that hardly matter.
-                truncation[source.rows] = (
-                    median(shares.tolist()) ** 2 if steps.is_central else magnitude(shares)
-                )
+                truncation[source.rows] = steps.truncation
                 if source is sources[0]:
                     per_gradient_step = 0.5 / shares
         rows = layout.source + 1
@@ -67,13 +64,17 @@ class ErrorModel(NamedTuple):
             per_step.take(rows) if magnitude(per_step) else None,
             np.maximum(own, FACTORISATION) + truncation.take(rows),
             noise.slopes.take(rows),
-            max(magnitude(truncation), rounding.item(0)),
+            max(truncation.item(0), rounding.item(0)),
+            truncation.take(rows),
         )
 
     @kernel
     def at(self, iterate: Iterate, slope: float, norms: Array, offset: float) -> Errors:
         """Return the errors, given the largest scaled slope, the row norms and max |x| / scale."""
-        rounding, truncation = self.objective_rounding, self.truncation
+        # The differences of a row that is slack must not excuse the objective's exact slopes.
+        matters = (iterate.multipliers != 0) | (iterate.excess > 0)
+        rounding = self.objective_rounding
+        truncation = max(self.truncation, magnitude(self.row_truncation * matters))
         objective = rounding * (abs(iterate.fun) + slope) + self.objective_noise
         constraints, rows = (
             self.rounding * norms + self.noise,

@@ -1,11 +1,12 @@
 """Functions that are differenced at every iterate, as far as the step needs."""
 
+from statistics import median
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._qp.accuracy import BEYOND_ROUNDING
-from ..._qp.arrays import EPS, Array, Indices, Mask, Matrix, all_finite, highest, lowest
+from ..._qp.arrays import EPS, Array, Indices, Mask, Matrix, all_finite, highest, lowest, magnitude
 from ..differences.central import CentralDifferences
 from ..differences.chords import Chords, Differences
 from ..differences.pairs import Pairs, SecondDerivatives, second_derivatives
@@ -135,7 +136,10 @@ class Differenced(Source):
         if self.differences.scheme.method == "cs":
             return None
         steps = self.central.steps(at) if self.is_central else self._forward_steps(at)
-        return Steps(steps / at.scale, self.is_central)
+        shares = steps / at.scale
+        # A few long central steps are those of variables that hardly matter.
+        truncation = median(shares.tolist()) ** 2 if self.is_central else magnitude(shares)
+        return Steps(shares, self.is_central, truncation)
 
     def holds(self, at: Request) -> bool:
         """Test the pairs of colours that were taken not to interact, by one move in all colours.

@@ -57,8 +57,8 @@ class Polynomial(Source):
         return not np.count_nonzero(self.refuted)
 
     def steps(self, at: Request) -> Steps:
-        """Return the steps of central differences, which the model is never worse than."""
-        return Steps(np.full(at.x.size, CENTRAL_SHARE), is_central=True)
+        """Return the steps of central differences, whose rounding errors the model keeps below."""
+        return Steps(np.full(at.x.size, CENTRAL_SHARE), is_central=True, truncation=0.0)
 
     def holds(self, at: Request) -> bool:
         """Compare the change over a short move in all variables with the model's."""

@@ -25,6 +25,8 @@ class Steps(NamedTuple):
     shares: Array
     """Each variable's step over its scale."""
     is_central: bool
+    truncation: float
+    """The derivatives may be those of a point this far away, relative to the scales."""
 
 
 class Source(ABC):

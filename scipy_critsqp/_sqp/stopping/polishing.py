@@ -16,6 +16,8 @@ from ..step.tolerances import Tolerances
 from . import kkt
 from .candidate import Candidate
 
+# A step of more than this many truncation errors has another cause, however stiff the Hessian.
+TRUNCATION_ERRORS = 1e3
 # A singular solution of order k is k steps away, and not one. This allows for any usual order.
 STEPS_LEFT = 8.0
 
@@ -83,10 +85,12 @@ class Polishing(NamedTuple):
 
 
 def _follows_errors(step: Step) -> bool:
-    """Test −Δ ≤ eᵀ|p|, where e is the error of ∇f with the truncation error |H|·h."""
+    """Test −Δ ≤ eᵀ|p|, where e is the error of ∇f, with |H|·h for a truncation error h."""
     errors, hessian = step.model.errors, step.model.program.hessian
-    error = SIGNAL_TO_NOISE * errors.gradient + errors.truncation * abs(hessian).sum(axis=1)
-    return bool(-step.slope <= abs(step.solution.step).dot(error))
+    error = SIGNAL_TO_NOISE * errors.gradient
+    if step.length <= TRUNCATION_ERRORS * errors.truncation:
+        error = error + errors.truncation * abs(hessian).sum(axis=1)
+    return bool(-step.slope <= (error * abs(step.solution.step)).sum())
 
 
 @kernel

@@ -28,7 +28,7 @@ CONTRACTION = 0.9
 # Steps below this length gain nothing once MOST_ITERATES in a row have not contracted. Differences
 # that straddle a kink give such steps, and the line search takes them all.
 CREEP = 1e-4
-# A step crawls if it is shorter than NEAR and ‖H‖ > NARROW · max(|f|, 1). A valley that narrow takes
+# A step crawls if it is shorter than NEAR and ‖H‖ > NARROW · max(|f|, 1). Such a valley takes
 # thousands of steps if it bends, and a straight one takes fewer than this many.
 NARROW, MOST_CRAWLS = 1e9, 300
 

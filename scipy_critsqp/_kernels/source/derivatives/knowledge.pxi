@@ -28,8 +28,12 @@ def ErrorModel_at(home, model, iterate, double slope, row_norms, double offset):
     cdef double coarseness = offset / <double>home.ROUNDING_UNITS
     norms, own, noise = vector(row_norms, m), vector(model.rounding, m), vector(model.noise, m)
     share, row_noise = vector(model.row_share, m), vector(model.row_noise, m)
+    weights, excess = vector(iterate.multipliers, m), vector(iterate.excess, m)
+    row_truncation = vector(model.row_truncation, m)
     constraints, rows = new_vector(m), new_vector(m)
     for i in range(m):
+        if weights[i] != 0 or excess[i] > 0:
+            truncation = max(truncation, row_truncation[i])
         data(constraints)[i] = own[i] * norms[i] + noise[i]
         data(rows)[i] = share[i] * norms[i] + row_noise[i]
     if model.per_step is not None:
@@ -143,10 +147,7 @@ def ErrorModel_of(home, kind, sources, at, layout, measured):
             shares = vector(steps.shares, n)
             for j in range(n):
                 shortest = maximum(shortest, fabs(1 / shares[j]))
-            if steps.is_central:
-                error = home.median(steps.shares.tolist()) ** 2
-            else:
-                error = max_abs(shares, n)
+            error = steps.truncation
             if supplier is sources[0]:
                 per_gradient_step = new_vector(n)
                 for j in range(n):
@@ -156,15 +157,16 @@ def ErrorModel_of(home, kind, sources, at, layout, measured):
             rounding[rows[k]], per_step[rows[k]], truncation[rows[k]] = precision, shortest, error
 
     own, floor, steepness = new_vector(m), new_vector(m), new_vector(m)
-    share, row_noise = new_vector(m), new_vector(m)
+    share, row_noise, row_truncation = new_vector(m), new_vector(m), new_vector(m)
     for k in range(m):
         i = source[k] + 1
         data(own)[k], data(floor)[k] = rounding[i], rounding[i] * fabs(limit[k]) + noise[i]
         data(share)[k] = maximum(rounding[i], factorisation) + truncation[i]
+        data(row_truncation)[k] = truncation[i]
         data(steepness)[k], data(row_noise)[k] = per_step[i], of_slopes[i]
     objective = rounding[0], noise[0], per_gradient_step, of_slopes[0]
     by_row = own, floor, steepness if max_abs(per_step, total) else None, share, row_noise
-    return record(kind, objective + by_row + (max(max_abs(truncation, total), rounding[0]),))
+    return record(kind, objective + by_row + (max(truncation[0], rounding[0]), row_truncation))
 
 
 def Forces_at(home, kind, iterate, region, scale, last, stale):

@@ -24,6 +24,8 @@ GRADIENT_ROUNDING = 1e-14
 LEAST_SIZE = 1e-6
 # A slope this many times the one whose fall just counts is more than its own errors.
 STEEP = 10.0
+# The multipliers of nearly dependent rows can leave a Hessian of this many times S.
+BLURRED = 1e12
 # Beside a singular point multipliers magnify the rows' noise. It excuses at most this share of S.
 MOST_ROW_NOISE = 1e-5
 # Noise is measured, and already stands for several standard deviations. Rounding is only estimated.
@@ -103,6 +105,11 @@ class Claim:
         slope = highest(room * (abs(residual) - BALANCED * self.terms))
         most = self.least_change(0 * self.multipliers) + MOST_ROW_NOISE * self.size
         return slope > STEEP * sqrt(min(self.least_change(self.multipliers), most) * self.size)
+
+    @property
+    def is_blurred(self) -> bool:
+        """Whether ‖H‖ > BLURRED · S, so that its truncation error would excuse any slope."""
+        return self.program.hessian_norm > BLURRED * self.size
 
     @cached_property
     def slope_error(self) -> Array | float:

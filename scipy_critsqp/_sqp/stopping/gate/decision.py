@@ -83,10 +83,10 @@ class Gate:
         return self._search(claim, is_strict_minimiser=False).lower
 
     def _on_minimiser(self, claim: Claim) -> Stop | Iterate | None:
-        iterate, start = claim.iterate, self._start
+        iterate, start, history = claim.iterate, self._start, self._history
         # Far away, rounding hides any violation, and growing multipliers any gradient.
-        is_receding = not claim.is_plain and start.shows_receding(self._history.points)
-        if start.shows_violated(iterate) or is_receding:
+        is_suspect = not claim.is_plain and claim.multipliers.any()
+        if start.shows_violated(iterate) or (is_suspect and start.shows_receding(history.points)):
             return None
         evidence = self.evidence(claim)
         is_strict_minimiser = evidence is Evidence.STRICT
@@ -95,7 +95,7 @@ class Gate:
             return lower
         # The errors that excuse a residual are those of the model, so that must be right.
         is_in_doubt = claim.is_excused and not (claim.is_singular or is_strict_minimiser)
-        if is_in_doubt and (evidence is Evidence.CONTRARY or claim.is_steep):
+        if is_in_doubt and (evidence is Evidence.CONTRARY or claim.is_steep or claim.is_blurred):
             return None
         # Noise explains any slope that is too small for f to be seen above it somewhere.
         if claim.is_noisy and not is_strict_minimiser and min(edges, default=0.0) == inf:
