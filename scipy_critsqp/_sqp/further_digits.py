@@ -14,15 +14,12 @@ MOST_ITERATIONS = 12
 SHRINKING, MOST_SETBACKS = 0.9, 1
 
 
-def more_digits_expected(
-    lengths: Sequence[float], resolution: float, is_gaining: bool = False
-) -> bool:
+def more_digits_expected(lengths: Sequence[float], resolution: float) -> bool:
     """Say whether to take the last of these steps.
 
     `lengths` are those of the steps found since the test first passed, relative to the variables'
-    scales. A step no longer than `resolution` changes no digit that was asked for. Steps that
-    grow are no setback if the last `is_gaining`, since they then follow a valley.
+    scales. A step no longer than `resolution` changes no digit that was asked for.
     """
     setbacks = sum(later > SHRINKING * earlier for earlier, later in pairwise(lengths))
-    is_converging = is_gaining or setbacks <= MOST_SETBACKS
-    return lengths[-1] > resolution and len(lengths) <= MOST_ITERATIONS and is_converging
+    is_converging = setbacks <= MOST_SETBACKS and len(lengths) <= MOST_ITERATIONS
+    return lengths[-1] > resolution and is_converging

@@ -27,7 +27,7 @@ from .stopping.gate.decision import AnyClaim, Gate, Ray
 from .stopping.gate.violation import LeastViolation
 from .stopping.kkt import MOST_ERROR
 from .stopping.polishing import Polishing
-from .stopping.progress import Measure, Progress
+from .stopping.progress import Progress
 from .stopping.remedies import REMEDIES, Confine, Move, Outcome, Remedy, Retry, Situation
 from .stopping.verdict import Verdict, judge, judge_stall
 
@@ -152,7 +152,7 @@ class Sqp:
             found.iterate.multipliers = found.multipliers / found.step.model.row_norms
             self._move_to(found.iterate, step)
             iterate, step, found = found.iterate, found.step, self._claim_of(found)
-        if not verdict.is_warning:
+        if verdict is not Verdict.STEPS_CUT:
             self._progress.renew_patience()
             self._polishing = Polishing()
         situation = Situation(
@@ -177,7 +177,7 @@ class Sqp:
                 self._barrier.abandon()
                 self._apply(outcome, situation)
                 return True
-        if not verdict.is_warning:
+        if verdict is not Verdict.STEPS_CUT:
             raise Stop(Status.NO_PROGRESS)
         return False
 
@@ -290,9 +290,7 @@ class Sqp:
         """Measure the latest iterate, with the errors of the latest model."""
         model = self._model
         is_met = self.tolerances.is_feasible_within_noise(point, model)
-        violation = 0.0 if is_met else float(point.excess.sum())
-        measure = Measure(point.fun, violation, self.history.rows[-1].residual)
-        self._progress.note_iterate(measure, model.errors.objective)
+        self._progress.note_iterate(point, self.history.rows[-1].residual, model, is_met)
         self._has_been_feasible = self._has_been_feasible or self._start.shows_feasible(point)
 
     def _check_limit(self) -> None:

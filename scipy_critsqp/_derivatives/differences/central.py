@@ -62,9 +62,7 @@ class CentralDifferences:
         self._latest = differences.stencil(near, wanted), wanted
         return self._latest[0]
 
-    def tune(
-        self, at: Request, wanted: Mask, is_fine: bool, is_felt: Mask, forward: Chords | None
-    ) -> bool:
+    def tune(self, at: Request, wanted: Mask, is_felt: Mask, forward: Chords | None) -> bool:
         """Fit the steps to the functions near `at`, and say whether any changed."""
         differences, before = self._differences, self.steps(at)
         if self._tuned_at is None or magnitude((at.x - self._tuned_at) / at.scale) > TUNING_RANGE:
@@ -75,7 +73,7 @@ class CentralDifferences:
         for _ in range(TUNING_ROUNDS):
             stencil = self.stencil(at, wanted, may_reuse=forward is None)
             noise = differences.rounding(stencil.near) + at.noise
-            seen = Evidence(noise, is_fine, is_open, is_felt, forward)
+            seen = Evidence(noise, is_open, is_felt, forward)
             tuning = self._tuning or Tuning.neutral(at.x.size)
             following = tuning.after(differences, stencil, self.steps(at), at.scale, seen)
             if following is None:

@@ -18,9 +18,6 @@ KEPT = 0.6
 # Slopes also agree if they differ by less than this share of their function's largest.
 # Noise often grows with the value, and so along a steep function.
 CLOSE = 4e-4
-# Truncation leaves a gap that falls like h³. One that hardly falls is a jump, if it is at most this
-# many times the known noise.
-LARGER_JUMP = 30.0
 # A stencil on one side of its point magnifies noise this many times.
 ONE_SIDED = 4.0
 
@@ -36,7 +33,6 @@ def fitted_steps(differences: Differences, at: Request, wanted: Mask) -> Array:
     is_open = pattern.any_by_variable(differences.by_value(wanted))
     longer, stencil = slopes_over(steps, wanted)
     noise, scale = at.noise + differences.rounding(stencil.near), pattern.by_entry(at.scale, 0.0)
-    before: Array | float = np.inf
     for _ in range(RUNGS):
         is_called = np.append(is_open, False).take(pattern.variable).any(axis=1, keepdims=True)
         shorter, (near, far, _) = slopes_over(SHORTER * steps, wanted & is_called)
@@ -44,9 +40,8 @@ def fitted_steps(differences: Differences, at: Request, wanted: Mask) -> Array:
         largest = (abs(shorter) * scale).max(axis=0)
         close = CLOSE * largest * pattern.by_entry(1 / at.scale, 0.0)
         gaps = (abs(longer - shorter) - close) * pattern.by_entry(lengths, 0.0)
-        is_noise = (gaps > SHORTER * before) & (gaps <= LARGER_JUMP * noise)
-        is_open &= pattern.any_by_variable(~((gaps <= noise) | is_noise))
+        is_open &= pattern.any_by_variable(~(gaps <= noise))
         if not is_open.any():
             break
-        steps, longer, before = np.where(is_open, SHORTER * steps, steps), shorter, gaps
+        steps, longer = np.where(is_open, SHORTER * steps, steps), shorter
     return KEPT * steps

@@ -12,7 +12,6 @@ from ..._sqp.problem import Iterate
 from ..differences.central import STENCIL_RANGE
 from ..differences.request import Slopes
 from ..knowledge.record import Record
-from ..sources.given import PREDICTED
 from ..structure.degree import line
 from .estimate import Estimate, Origin
 from .face import ActiveSet
@@ -119,8 +118,7 @@ class DenseCurvature:
         if before and self._option == "auto":
             move = relative_magnitude(iterate.x - before.request.x, scale)
         self._is_singular |= iterate.extrapolated and magnitude(iterate.multipliers) > 0
-        is_due = has_moved and self._updates >= self._whole_interval(terms, iterate.x.size)
-        if is_due and not self._has_predicted(before, after, terms):
+        if has_moved and self._updates >= self._whole_interval(terms, iterate.x.size):
             whole = Measurement(self._record, terms, iterate.x, move).whole(self._option)
             self._adopt(Estimate(whole, Origin.MEASUREMENT), iterate.x, terms)
         elif self._estimate is None or self._has_objective not in (None, terms.guesses_objective):
@@ -133,17 +131,6 @@ class DenseCurvature:
         assert self._estimate is not None
         self._has_objective = terms.guesses_objective
         return self._estimate
-
-    def _has_predicted(self, before: Slopes | None, after: Slopes, terms: Terms) -> bool:
-        """Test ‖y − Bs‖ ≤ PREDICTED · ‖y‖ over a step s that stays near a measurement."""
-        x, scale = after.request.x, after.request.scale
-        if not (
-            before and self._estimate and self._option == "auto" and self._was_measured_near(x)
-        ):
-            return False
-        change = after.change_since(before, terms.unknown_weights())[0] * scale
-        missed = change - self._estimate.matrix.dot(x - before.request.x) * scale
-        return magnitude(missed) <= PREDICTED * magnitude(change)
 
     def _guess(self, iterate: Iterate, scale: Array, has_objective: bool) -> Estimate:
         """Return a multiple of the identity, or zero for constraints.

@@ -185,12 +185,7 @@ class Jacobians:
         if self._retries[functions[0]] > MOST_RETRIES and at.x.size < BISECTION_SIZE:
             return plain_sources(functions, self.site)
         earlier = dict(zip(functions, split(entries, functions), strict=True)) if entries else {}
-        successors = structured_sources(functions, at, self.site, measures, earlier)
-        if sum(s.entries for s in successors) == source.entries:
-            # Nothing new was found, so the test has failed by noise.
-            for successor in successors:
-                successor.loosen(source)
-        return successors
+        return structured_sources(functions, at, self.site, measures, earlier)
 
     def _measures(self, at: Request, replaced: Sequence[Source]) -> bool:
         """Say whether constraints' Hessians are worth having: not beside a guessed objective's."""

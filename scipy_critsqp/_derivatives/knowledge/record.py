@@ -304,6 +304,4 @@ class Record:
         first = self._first or slopes
         self.noise, revision = noise_at(self.jacobians, slopes, first, before)
         self._latest = Slopes(slopes.request._replace(noise=self.noise.values), slopes.jacobian)
-        if revision is Revision.NOISE:
-            self.jacobians.forget_patterns(self._latest.request)
         return revision

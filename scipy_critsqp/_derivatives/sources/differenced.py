@@ -20,8 +20,6 @@ TEST_SHARE = 1e-5
 # the curvature along this many steps, by this share. A zigzag misses at every other step, so a step
 # without a miss leaves the last share of the count.
 MISSES, MISSED_SHARE, FORGIVEN = 3, 0.25, 0.75
-# A test that has failed though the structure was right is loosened by this factor.
-LOOSENING = 100.0
 # An objective that has changed by this share of its steepest slope is not a rounded one.
 FINE = 1e-9
 
@@ -57,24 +55,12 @@ class Differenced(Source):
         self._bend: Bend | None = None
         self._misses = 0.0
         self._hessian_at: Array | None = None
-        self._roundings = BEYOND_ROUNDING
         self._finest, self._steepest, self._largest_terms = np.inf, 0.0, np.zeros(rows.size)
 
     @property
     def is_fine(self) -> bool:
         """Whether the objective has shown that, where it does not change, it is truly level."""
         return self._finest <= FINE * self._steepest
-
-    @property
-    def entries(self) -> int:
-        """The number of entries and pairs that it measures. All others are taken to be zero."""
-        (size, variables), entries = self._pattern.shape, self._pattern.entries
-        pairs = self.pairs.first.size if self.pairs else 0
-        return pairs + (entries.rows.size if entries else size * variables)
-
-    def loosen(self, earlier: "Differenced") -> None:
-        """Allow the tests far more rounding than they failed by for an `earlier` source."""
-        self._roundings = LOOSENING * earlier._roundings
 
     def jacobian(self, at: Request) -> Matrix | None:
         """Return the Jacobian, unless a test shows that the pattern lacks an entry."""
@@ -163,7 +149,7 @@ class Differenced(Source):
         error = change - singles.sum(axis=0) - np.bincount(second.row, mixed, self.rows.size)
         rounding = differences.rounding(near) + differences.precision * abs(singles).sum(axis=0)
         noise = (rounding + at.noise) * np.sqrt(count + self.pairs.first.size)
-        allowed = self._roundings * noise + 1e-2 * np.sqrt(
+        allowed = BEYOND_ROUNDING * noise + 1e-2 * np.sqrt(
             np.bincount(second.row, mixed**2, self.rows.size)
         )
         return highest(abs(error) - allowed) <= 0
@@ -179,7 +165,7 @@ class Differenced(Source):
             is_tuned = self.central.fit(at, wanted)
         else:
             forward = self._forward(at, wanted) if at.is_stalled else None
-            is_tuned = self.central.tune(at, wanted, self.is_fine, is_felt, forward)
+            is_tuned = self.central.tune(at, wanted, is_felt, forward)
         self._second = None if is_tuned else self._second
         return is_tuned
 
@@ -283,7 +269,7 @@ class Differenced(Source):
         terms = (abs(slopes) * pattern.by_entry(at.scale, 0.0)).sum(axis=0)
         self._largest_terms = np.fmax(self._largest_terms, terms)
         noise = differences.precision * (abs(self.values(x)) + self._largest_terms) + at.noise
-        allowed = self._roundings * noise + TEST_SHARE * abs(parts).sum(axis=0)
+        allowed = BEYOND_ROUNDING * noise + TEST_SHARE * abs(parts).sum(axis=0)
         errors = np.where(differences.by_value(is_tested), abs(change - parts.sum(axis=0)), 0.0)
         return highest(errors - allowed) <= 0 or not all_finite(slopes)
 

@@ -16,8 +16,6 @@ CONCAVITY_SHARE, LEAST_CONCAVITY, MOST_CONCAVITY = 0.3, 1e-4, 1.0
 # A cut is renewed at most this share of the way to its old point, and leaning at least this share
 # of the move into its own piece.
 MOST_WAY, LEAST_LEAN = 0.25, 1e-2
-# A cut that rises above its function at this share of the function's scale lies across a kink.
-OVERSHOOT_SLOPE = 1e-2
 # Nearby gradients that differ by this share of their function's scale are from two pieces, even if
 # the chord between them runs along the kink and so keeps to the trapezoidal rule.
 CERTAIN_JUMP = 0.3
@@ -106,14 +104,6 @@ class Cuts:
         staleness = found.forces * self.bundle.distances(x, self.scale) ** 2
         return found.lean_to(int((staleness * ~found.planes.is_equality).argmax()))
 
-    def overshoots(self, found: Combination, x: Array, values: Array) -> bool:
-        """Say whether some active cut is steeply above its function at a nearby point."""
-        active = self.bundle.only((found.multipliers != 0) & ~found.planes.is_equality)
-        functions = active.functions
-        above = self.signs[functions] * (active.heights(x) - values[functions])
-        allowed = OVERSHOOT_SLOPE * active.distances(x, self.scale) * self.scales[functions]
-        return bool((above > allowed).any())
-
     def spans_kink(self, found: Combination) -> bool:
         """Say whether some active cut lies on another piece than its function's central one."""
         active, centre = self.bundle.only(found.multipliers != 0), self._sample
@@ -151,11 +141,6 @@ class Cuts:
         self.scales = self.scales * min((scale / self.scale).min(), 1.0)
         np.maximum.at(self.scales, bundle.functions, row_norms(bundle.gradients * scale))
         self._place(iterate, sample)
-
-    def restart(self, sample: Sample) -> None:
-        """Drop all cuts for those of a sample near the iterate."""
-        self._sample = sample
-        self.bundle = Bundle.of(sample, np.arange(self.signs.size), is_central=True)
 
     def add(self, sample: Sample, chosen: Mask) -> None:
         """Add the sample's cuts of the chosen functions."""

@@ -21,8 +21,6 @@ from .walls import SIDEWAYS, Side, Wall, find_wall, side_of
 
 # Two estimates of the curvature along one line that differ by this factor are no parabola's.
 CURVATURE_RATIO = 30.0
-# A step that is cut to below this share has been blocked right at its start.
-BLOCKED = 1e-4
 # A segment is lengthened by this share at each end, where a kink would otherwise not show.
 OVERHANG = 0.2
 # The half-length of the segments that are searched about a point, relative to the scales.
@@ -67,8 +65,6 @@ class Detector:
     def along(self, origin: Iterate, taken: Iterate, refused: Iterate, step: Step) -> Mask | None:
         """Look along a step that was cut, from the point that was `refused` to that `taken`."""
         model = step.model
-        if taken.step_length < BLOCKED:
-            return self.around(taken, step)
         if not self._can_hold_cuts(taken):
             return None
         turns_before, turns_beyond = _turns(origin, taken, refused, model)

@@ -6,18 +6,17 @@ model, and the subproblem is solved again.
 
 import numpy as np
 
-from ..._qp.arrays import EPS, Mask, highest, magnitude, scattered
+from ..._qp.arrays import EPS, Mask, magnitude
 from ..problem import Iterate, Problem
 from ..status import Status, Stop
-from ..step.line_search import MOST_ADDED_VIOLATION
 from ..step.model import Model
 from ..step.tolerances import Tolerances
 from .certificate import Certificate, Finding, finding_for, is_reliable, is_unresolved, size_of
 from .cuts import Cuts
 from .direction import CutDirection, CutStep
-from .pieces import Sample, function_scales, values_at, values_of
+from .pieces import Sample, function_scales, values_of
 from .progress import Progress
-from .sampling import Sampler, moved
+from .sampling import Sampler
 from .search import Trial, search
 
 # A step is taken if it gains this share of what was predicted.
@@ -29,7 +28,7 @@ INFORMATIVE, LONG = 0.5, 3.0
 # times the sampler's resolution.
 NEAR, NEAR_RESOLUTIONS = 1e-4, 200.0
 # Shares of that distance: the radius while a certificate's cuts are renewed, and how far from the
-# iterate they are renewed and tested.
+# iterate they are renewed.
 RADIUS_SHARE, RENEWAL_SHARE = 0.3, 0.05
 # The share of a step or radius that is left when no sample or no solution could be had with it.
 RETREAT = 0.25
@@ -45,7 +44,6 @@ class CuttingPlanes:
         self._sampler, self._cuts = sampler, cuts
         self._direction = CutDirection(self.problem, tolerances, cuts)
         self._progress = Progress(cuts.scale.size)
-        self._tested: Iterate | None = None
         self._slopes = np.zeros(cuts.scale.size) if cuts.has_kinked_objective else None
         """The largest |∇fⱼ| of any sample, in the user's units."""
 
@@ -109,8 +107,7 @@ class CuttingPlanes:
                 self._renew(iterate, step, int((doubts * is_far).argmax()))
                 return None
             if is_reliable(step, size, resolution, cuts.concave_slope(step.found)):
-                is_refuted = self._is_refuted(iterate, step)
-                return None if is_refuted else self._end(iterate, step, finding, size)
+                return self._end(iterate, step, finding, size)
         # A cut from within the step's own range would only be found again.
         doubts *= distances > 2 * step.length
         if doubts.sum() > max(step.predicted, 0.0) + self._tol * size:
@@ -135,9 +132,7 @@ class CuttingPlanes:
             direction.metric.confine(RETREAT * step.length)
             return None
         self._learn(sample, step)
-        added = highest((point.excess - iterate.excess) / cuts.scales[1:])
-        has_strayed = added > MOST_ADDED_VIOLATION and not step.is_restoration
-        if has_strayed or not trial.gain > SUFFICIENT * step.predicted > 0:
+        if not trial.gain > SUFFICIENT * step.predicted > 0:
             self._null_step(iterate, step, trial, sample)
             return None
         direction.advance(step, trial.gain / step.predicted)
@@ -179,23 +174,6 @@ class CuttingPlanes:
             self._learn(sample, step)
             cuts.compare(sample.x, sample.values)
             cuts.add(sample, is_own)
-
-    def _is_refuted(self, iterate: Iterate, step: CutStep) -> bool:
-        """Start the cuts afresh if one more point shows that some lie across a concave kink.
-
-        Slopes from both sides of −|x| cancel, and sign(0) is 0, but that is no minimum.
-        """
-        if self._tested is iterate:
-            return False
-        cuts, self._tested = self._cuts, iterate
-        spread = np.sign(scattered(iterate.x.size))
-        x = moved(self.problem, iterate.x, RENEWAL_SHARE * self._near * spread * cuts.scale)
-        if not cuts.overshoots(step.found, x, values_at(self.problem, x)):
-            return False
-        sample = self._sampler.beside(x, cuts.scales)
-        if sample:
-            cuts.restart(sample)
-        return sample is not None
 
     def _end(self, iterate: Iterate, step: CutStep, finding: Finding, size: float) -> Certificate:
         cuts, found = self._cuts, step.found

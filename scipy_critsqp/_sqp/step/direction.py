@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._kernels import kernel
 from ..._qp.accuracy import SIGNAL_TO_NOISE
-from ..._qp.arrays import Array, magnitude, relative_magnitude
+from ..._qp.arrays import Array, magnitude
 from ..._qp.program import Face, Program, Solution, WorkingSet, first_working_set
 from ..._qp.solve import convex_step, factorise, newton_step, refine, signed
 from ..problem import Iterate, Problem
@@ -83,10 +83,6 @@ class Direction:
         hessian = hessians.at(iterate)
         is_true = hessians.curvature.is_known(iterate)
         model = self._model = build_model(problem, iterate, self._model, hessian, is_true)
-        if iterate.violation and not self._region.is_tested:
-            self._region = self._region.reaching(
-                relative_magnitude(iterate.excess, model.row_norms)
-            )
         return self._newton_step(iterate, model)
 
     def complete(self, iterate: Iterate, step: Step | None) -> Step:
@@ -129,16 +125,14 @@ class Direction:
     def change(self, iterate: Iterate, change: Change, face: Face | None = None) -> None:
         """Make a change before the step from `iterate`. A `face` limits what is measured."""
         if Change.WIDEN_TRUST_REGION in change:
-            self._region = self._region._replace(radius=max(self._region.radius, 1.0))
+            self._region = TrustRegion(max(self._region.radius, 1.0))
         if Change.RESET_PENALTY in change:
             self._weights = 0.0
         if Change.RESET_HESSIAN in change:
             self.hessians = HessianSchedule(self.problem.curvature(with_objective=True))
         if Change.RESET_FUNCTION_SCALES in change:
             self._model = None
-        if Change.MEASURE_HESSIAN in change and self._restoration:
-            self._restoration.measure_hessian(iterate)
-        elif Change.MEASURE_HESSIAN in change:
+        if Change.MEASURE_HESSIAN in change:
             self.hessians.measure(iterate, face)
         if Change.END_RESTORATION in change:
             self._elastic = self._restoration = None
@@ -215,7 +209,7 @@ class Direction:
         self._elastic = self._restoration = None
         if not self.tolerances.is_feasible(iterate, model):
             self._begin_restoration(iterate)
-        self._region = TrustRegion(CAUTIOUS_RADIUS, is_tested=True)
+        self._region = TrustRegion(CAUTIOUS_RADIUS)
 
 
 def _with_bounded_multipliers(iterate: Iterate, model: Model, solution: Solution) -> Solution:

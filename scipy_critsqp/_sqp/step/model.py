@@ -32,9 +32,6 @@ DECAY_DEGREE = 6
 # So a solve that comes from afar ends with a scale of about this share of ‖H‖. One that starts at
 # its solution takes the same, or else its own errors would pass for kinks and noise.
 APPROACH = 0.05
-# An exponential falls faster than any degree. So the objective's scale is also at most
-# max(MOST_GROWTH · max(‖∇f‖, ‖H‖), 1).
-MOST_GROWTH = 1e3
 # Shares of a constraint's scale: below the first its gradient is zero for the purpose of that
 # decay, and the second is what rounding x does to the gradient.
 ZERO_GRADIENT, ROW_ROUNDING = 1e-8, 1e-15
@@ -127,9 +124,6 @@ def build_model(
     else:
         nearby = min(APPROACH * program.hessian_norm, max(abs(iterate.fun), 1.0))
     objective_scale = max(gradient_norm, nearby)
-    if objective_scale > max(MOST_GROWTH * gradient_norm, 1.0):
-        most = max(MOST_GROWTH * max(gradient_norm, program.hessian_norm), 1.0)
-        objective_scale = min(objective_scale, most)
     return Model(
         program,
         x,

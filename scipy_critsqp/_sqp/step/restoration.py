@@ -53,10 +53,6 @@ class RestorationPhase:
         """Say whether the objective should be taken up again."""
         return self._first_merit(iterate) <= self._target or self._steps_left <= 0
 
-    def measure_hessian(self, iterate: Iterate) -> None:
-        """Have the next step use the true curvature of the constraints."""
-        self._curvature.measure(self._weighted(iterate), None)
-
     def step(self, iterate: Iterate, previous: Model | None, radius: float) -> Step:
         """Return a step that lowers θ, or a zero step if none does."""
         if self._slow_steps >= SLOW_STEPS and self._steps_left < np.inf:

@@ -20,8 +20,6 @@ class TrustRegion(NamedTuple):
     """A radius that follows the steps which the line search accepts."""
 
     radius: float = FIRST_RADIUS
-    is_tested: bool = False
-    """Whether any step has been cut yet. Until then the radius is a guess."""
 
     @property
     def widest(self) -> float:
@@ -31,10 +29,9 @@ class TrustRegion(NamedTuple):
     def after(self, length: float, share: float) -> "TrustRegion":
         """Return the region after `share` of a step of this length has been taken."""
         if share < 1:
-            return TrustRegion(length * max(AFTER_CUT_STEP * share, LEAST_SHARE), True)
-        radius = min(max(self.radius, AFTER_FULL_STEP * length), LARGEST_RADIUS)
-        return TrustRegion(radius, self.is_tested)
+            return TrustRegion(length * max(AFTER_CUT_STEP * share, LEAST_SHARE))
+        return TrustRegion(min(max(self.radius, AFTER_FULL_STEP * length), LARGEST_RADIUS))
 
     def reaching(self, distance: float) -> "TrustRegion":
         """Return the region widened to twice the `distance` of the linearised constraints."""
-        return TrustRegion(max(self.radius, 2 * min(distance, self.widest)), self.is_tested)
+        return TrustRegion(max(self.radius, 2 * min(distance, self.widest)))

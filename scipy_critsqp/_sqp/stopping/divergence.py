@@ -10,8 +10,6 @@ from ..step.model import Model
 
 # Growth of x, or fall of the objective, from their starting scale that counts as unbounded.
 UNBOUNDED = 1e20
-# An objective that falls this far while the constraints are violated is running away from them.
-RUNAWAY = 1e6
 # A solve of this many iterations is on its way to infinity if x is this many times its starting
 # scale, and has grown by this factor in the last quarter of them.
 LONG_SOLVE, RECEDED, STILL_GROWING = 40, 1e3, 1.1
@@ -39,11 +37,6 @@ class Start:
         return magnitude(iterate.x) > self._farthest and bool(
             iterate.gradient.dot(iterate.x - self.iterate.x) < -self._level
         )
-
-    def shows_runaway(self, iterate: Iterate) -> bool:
-        """Say whether f has fallen by `RUNAWAY` times its scale at the start."""
-        start = self.iterate.fun
-        return iterate.fun < start - RUNAWAY * max(self.model.gradient_norm, abs(start), 1.0)
 
     def shows_receding(self, points: Sequence[Array]) -> bool:
         """Say whether the last iterate is far beyond the starting scale, and still going."""

@@ -10,7 +10,6 @@ from ..._qp.arrays import Array, magnitude
 from ..further_digits import more_digits_expected
 from ..problem import Iterate
 from ..step.model import NEAR
-from ..step.stabilisation import PINNED_MULTIPLIER_RATIO
 from ..step.step import Kind, Step
 from ..step.tolerances import Tolerances
 from . import kkt
@@ -41,10 +40,8 @@ class Polishing(NamedTuple):
             return self
         multipliers = kkt.certificate(iterate, step, tolerances)
         best = self.candidate and self.standing(iterate, step)
-        if multipliers is None and (best is None or self._was_pinned(best, iterate, step)):
+        if multipliers is None and best is None:
             return Polishing() if self.candidate else self
-        gain = best.iterate.fun - step.merit(iterate) if best else 0.0
-        is_gaining = gain > SIGNAL_TO_NOISE * step.noise and step.kind is Kind.NEWTON
         is_singular = iterate.extrapolated or self.is_singular
         model, resolution = step.model, 0.0
         lengths = (
@@ -60,7 +57,7 @@ class Polishing(NamedTuple):
             if new.has_moderate_multipliers:
                 resolution = tolerances.optimality / (STEPS_LEFT if is_singular else 1.0)
                 is_last |= _follows_errors(step)
-        is_last |= not more_digits_expected(lengths, resolution, is_gaining)
+        is_last |= not more_digits_expected(lengths, resolution)
         return Polishing(best, lengths, is_singular, is_last)
 
     def standing(self, iterate: Iterate, step: Step) -> Candidate | None:
@@ -71,17 +68,6 @@ class Polishing(NamedTuple):
         margin = step.noise + SIGNAL_TO_NOISE * candidate.tolerances.residual(step.model)
         merit = max(step.merit(iterate), candidate.step.merit(iterate))
         return None if merit < candidate.iterate.fun - margin else candidate
-
-    def _was_pinned(self, candidate: Candidate, failing: Iterate, step: Step) -> bool:
-        """Say whether the large multipliers by which it passed went at once with its violation.
-
-        At a true cusp they go on growing.
-        """
-        return (
-            len(self.lengths) == 1
-            and candidate.multiplier_ratio > PINNED_MULTIPLIER_RATIO > step.multiplier_ratio
-            and failing.violation < candidate.iterate.violation
-        )
 
 
 def _follows_errors(step: Step) -> bool:

@@ -9,13 +9,18 @@ from collections.abc import Hashable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.blas import dasum
 
+from ..._qp.arrays import relative_magnitude
 from ..problem import Iterate
-from ..step.model import NEAR
+from ..step.model import NEAR, Model
 from ..step.step import Step
 
 # A violation and a residual count as lower if they are below these shares of the earlier ones.
 VIOLATION_SHARE, RESIDUAL_SHARE = 0.99, 0.5
+# The slope of the filter's envelope. Without it, a cycle through infeasible points
+# counts as a gain for as long as f converges.
+SLOPE = 1e-4
 # After this many iterates without a real gain, no step counts as a gain either. Penalty weights
 # that fall allow cycles, in which each step lowers its own merit function.
 MOST_ITERATES = 25
@@ -63,23 +68,27 @@ class Progress:
         """Whether the steps gain, but along a valley whose end they will not reach."""
         return self._crawls >= MOST_CRAWLS
 
-    def note_iterate(self, new: Measure, noise: float) -> None:
-        """Count an iterate of any phase, whose objective may be off by `noise`."""
+    def note_iterate(self, point: Iterate, residual: float, model: Model, is_met: bool) -> None:
+        """Count an iterate of any phase, with its KKT residual and the latest model.
+
+        Its objective must be lower by 2 · noise + SLOPE · S · min(violation / its scale, 1).
+        """
+        violation = 0.0 if is_met else relative_magnitude(point.excess, model.constraint_scale)
+        margin = 2 * model.errors.objective + SLOPE * model.objective_scale * min(violation, 1.0)
+        new = Measure(point.fun, 0.0 if is_met else dasum(point.excess), residual)
         self._iterates += 1
-        if all(
-            new.fun < old.fun - 2 * noise
-            or new.violation < VIOLATION_SHARE * old.violation
-            or new.residual < RESIDUAL_SHARE * old.residual
-            for old in self._filter
-        ):
-            self._filter = [
-                old
-                for old in self._filter
-                if old.fun < new.fun or old.violation < new.violation or old.residual < new.residual
-            ]
-            self._filter.append(new)
-            self._iterates = 0
-            self._tried.clear()
+        undominated = [new]
+        for old in self._filter:
+            if not (
+                new.fun < old.fun - margin
+                or new.violation < VIOLATION_SHARE * old.violation
+                or new.residual < RESIDUAL_SHARE * old.residual
+            ):
+                return
+            if old.fun < new.fun or old.violation < new.violation or old.residual < new.residual:
+                undominated.append(old)
+        self._filter, self._iterates = undominated, 0
+        self._tried.clear()
 
     def note_step(self, iterate: Iterate, step: Step) -> None:
         """Count the step of the SQP loop that has led to `iterate`, given the next."""

@@ -28,15 +28,11 @@ class Verdict(Enum):
     """No step gains, and no point has passed the KKT test."""
     CRAWLING = auto()
     """Hundreds of steps have crept along a very narrow valley."""
-    RUNAWAY = auto()
-    """Restoration is needed where the objective has fallen enormously."""
     STEPS_CUT = auto()
-    """The line search has had to shorten the last step, and not for the first time."""
+    """The line search has had to shorten the last step, and not for the first time.
 
-    @property
-    def is_warning(self) -> bool:
-        """Whether the step may be taken after all, if no remedy applies."""
-        return self in (Verdict.RUNAWAY, Verdict.STEPS_CUT)
+    If no remedy applies, the step is taken after all.
+    """
 
 
 def judge(
@@ -54,8 +50,6 @@ def judge(
         return judge_stall(iterate, step, polishing)
     if progress.is_crawling and not polishing.candidate:
         return Verdict.CRAWLING
-    if step.kind is Kind.RESTORATION and start.shows_runaway(iterate):
-        return Verdict.RUNAWAY
     if iterate.step_length < 1 and progress.cut_steps >= SOME_CUT_STEPS:
         return Verdict.STEPS_CUT
     return None

@@ -108,8 +108,8 @@ class Claim:
 
     @property
     def is_blurred(self) -> bool:
-        """Whether ‖H‖ > BLURRED · S, so that its truncation error would excuse any slope."""
-        return self.program.hessian_norm > BLURRED * self.size
+        """Whether multipliers have left ‖H‖ > BLURRED · S, whose errors would excuse any slope."""
+        return bool(self.multipliers.any()) and self.program.hessian_norm > BLURRED * self.size
 
     @cached_property
     def slope_error(self) -> Array | float:

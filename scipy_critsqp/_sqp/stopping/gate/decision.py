@@ -52,7 +52,6 @@ class Gate:
         self._tolerances = tolerances
         self._problem, self._start, self._history = problem, start, history
         self._evidence: tuple[Claim, Evidence] | None = None
-        self._has_refuted = False
 
     def __call__(self, claim: AnyClaim) -> Stop | Iterate | None:
         """Return the verdict, or a better point, or None if the functions do not tell."""
@@ -106,10 +105,7 @@ class Gate:
 
     def _search(self, claim: Claim, is_strict_minimiser: bool) -> Search:
         directions = chain(first_order(claim), () if is_strict_minimiser else second_order(claim))
-        # A point that is only nearly feasible may lead back here, so it is tried only once.
-        found = search(self._problem, claim, directions, is_strict=self._has_refuted)
-        self._has_refuted |= found.lower is not None
-        return found
+        return search(self._problem, claim, directions)
 
     def _on_least_violation(self, claim: LeastViolation) -> Stop | Iterate | None:
         """A violation that is only noise, or that an earlier iterate has avoided, shows nothing."""

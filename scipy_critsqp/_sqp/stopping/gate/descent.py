@@ -19,7 +19,6 @@ from ...problem import Iterate, Problem
 from ...step.model import NEAR
 from ...step.projection import toward_feasible
 from .claim import Claim
-from .cone import NEGLIGIBLE
 from .directions import Direction
 from .ladder import AIM, Finding, climb, tried
 
@@ -48,13 +47,8 @@ class Search(NamedTuple):
     """For each direction, the length at which they rose, or infinity."""
 
 
-def search(
-    problem: Problem, claim: Claim, directions: Iterable[Direction], is_strict: bool
-) -> Search:
-    """Follow each direction, until one leads to a lower feasible point.
-
-    Unless `is_strict`, a point that is all but feasible will do where none can be projected.
-    """
+def search(problem: Problem, claim: Claim, directions: Iterable[Direction]) -> Search:
+    """Follow each direction, until one leads to a lower feasible point."""
     seen: list[Array] = []
     edges: list[float] = []
     for move, is_tangent in directions:
@@ -64,7 +58,7 @@ def search(
         seen.append(move)
         falls, edge = _along(problem, claim, move, is_tangent)
         for trial in falls:
-            if lower := _lower_projection(problem, claim, trial, is_strict):
+            if lower := _lower_projection(problem, claim, trial):
                 return Search(lower, edges)
         edges.append(edge)
     return Search(None, edges)
@@ -127,9 +121,7 @@ def _corrected(
     return trial if highest(trial.excess - iterate.excess - allowed) <= 0 else None
 
 
-def _lower_projection(
-    problem: Problem, claim: Claim, trial: Iterate, is_strict: bool
-) -> Iterate | None:
+def _lower_projection(problem: Problem, claim: Claim, trial: Iterate) -> Iterate | None:
     """Return the projection of `trial` on the feasible set, if its objective is lower."""
     iterate, trial.multipliers = claim.iterate, np.zeros(trial.excess.size)
     least = claim.least_change(iterate.multipliers * claim.is_noisy)
@@ -141,9 +133,7 @@ def _lower_projection(
         if not point.violation:
             return point
         if step is None:
-            # Nearly dependent rows can conflict this close to the feasible set.
-            is_close = highest(point.excess / there.constraint_scale) <= NEGLIGIBLE
-            return point if is_close and not is_strict else None
+            return None
         error = abs(there.program.gradient).dot(abs(step)) / gain
         share = magnitude(step) / magnitude((point.x - iterate.x) / there.scale)
         # At a kink that step meets one piece alone, so the violation must also be cheap.

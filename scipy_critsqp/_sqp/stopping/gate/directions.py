@@ -36,8 +36,6 @@ def first_order(claim: Claim) -> Iterator[Direction]:
     if claim.unsettled.any():
         move = -np.sign(claim.residual) * np.where(claim.unsettled, claim.reach, 0.0)
         yield Direction(tangent(claim, move))
-    if claim.is_excused and (soft := softest(claim, shift=0.0, seed=0)) is not None:
-        yield from (Direction(soft), Direction(-soft))
     if claim.is_excused or claim.is_singular:
         model = claim.model
         model = model._replace(objective_scale=max(model.gradient_norm, claim.size))

@@ -2,7 +2,7 @@
 
 A remedy returns None if it does not apply, `Retry`, `Move` or `Confine` to go on, `Stop` to end the
 solve, or a `Candidate` that has passed a weaker test and must now survive the remedies of
-`Verdict.OPTIMAL`. If none applies the solve fails, unless the verdict is a mere warning.
+`Verdict.OPTIMAL`. If none applies the solve fails, unless it was only `Verdict.STEPS_CUT`.
 """
 
 from ..verdict import Verdict
@@ -21,17 +21,13 @@ REMEDIES: dict[Verdict, tuple[Remedy, ...]] = {
     ),
     Verdict.STALLED: (
         kinks.notice_wall,
-        refinements.shrink_scales,
         refinements.refine_derivatives,
-        refinements.verify_structure,
-        moves.average_calls,
         refinements.widen_trust_region,
         refinements.measure_hessian,
         refinements.restore_feasibility,
         kinks.search_for_kink,
         endings.accept_within_noise,
         endings.accept_by_curvature,
-        refinements.measure_hessian_anew,
         moves.search_for_better_point,
         moves.start_afresh,
     ),
@@ -44,13 +40,11 @@ REMEDIES: dict[Verdict, tuple[Remedy, ...]] = {
         refinements.measure_hessian,
         kinks.search_for_kink,
         refinements.forget_structure,
-        refinements.measure_hessian_anew,
         moves.leave_plateau,
         endings.conclude,
     ),
     Verdict.LEAST_VIOLATION: (
         refinements.refine_derivatives,
-        refinements.measure_hessian,
         kinks.search_for_kink,
         refinements.restore_in_user_units,
         moves.go_back,
@@ -58,6 +52,5 @@ REMEDIES: dict[Verdict, tuple[Remedy, ...]] = {
     ),
     Verdict.CERTIFIED: (endings.conclude,),
     Verdict.CRAWLING: (),
-    Verdict.RUNAWAY: (moves.go_back,),
     Verdict.UNBOUNDED: (endings.conclude, moves.go_back, moves.restore_from_start),
 }

@@ -2,18 +2,15 @@
 
 import numpy as np
 
-from ...._qp.arrays import Array, Mask, magnitude
+from ...._qp.arrays import Mask
 from ...kinks.phase import CuttingPlanes
 from ...kinks.walls import HUGE, fallen_walls
-from ...problem import Iterate
 from ...step.direction import Change
-from ...step.line_search import is_admissible
 from .refinements import is_contradicted
-from .situation import Confine, Move, Retry, Situation
+from .situation import Confine, Retry, Situation
 
-# The jumps that are stepped across, and the least length of such a step. Central differences must
-# not reach back over the jump.
-CROSSINGS, CLEARANCE = 5, 2e-4
+# A wall that has spoilt the differences is within this share of the scales.
+CLEARANCE = 2e-4
 
 
 def notice_kink(at: Situation) -> CuttingPlanes | None:
@@ -24,19 +21,14 @@ def notice_kink(at: Situation) -> CuttingPlanes | None:
     return _cutting_planes(at, at.detector.along(origin, at.iterate, refused, at.step))
 
 
-def notice_jump(at: Situation) -> Move | Retry | None:
-    """A small jump, as from an adaptive integrator, stops a step however clear the slope.
-
-    The piece beyond it may hold a minimiser. If jumps keep coming, they count as noise.
-    """
+def notice_jump(at: Situation) -> Retry | None:
+    """A small jump, as from an adaptive integrator, stops any step. It counts as noise."""
     origin, refused = at.search.origin, at.search.refused
     if origin is None or refused is None or origin is at.iterate:
         return None
     jumps = at.detector.jumps(origin, at.iterate, refused, at.step.model)
     if jumps is None:
         return None
-    if at.applied.count(notice_jump) < CROSSINGS and (beyond := _beyond(at, refused, jumps)):
-        return Move(beyond, is_fresh_start=True)
     # Differences across a jump may have inflated the functions' scales.
     change = Change.RESET_FUNCTION_SCALES | Change.WIDEN_TRUST_REGION
     return Retry(change, at.problem.knowledge.note_jumps(at.iterate.x, jumps))
@@ -74,17 +66,6 @@ def search_for_kink(at: Situation) -> CuttingPlanes | None:
     if kinked is None and at.candidate is None and origin and origin is not at.iterate:
         kinked = at.detector.leaving(origin, at.iterate.x - origin.x, at.step.model)
     return _cutting_planes(at, kinked)
-
-
-def _beyond(at: Situation, refused: Iterate, jumps: Array) -> Iterate | None:
-    """Return a point past a jump that is worse than the iterate by little more than that."""
-    problem, iterate, merit = at.problem, at.iterate, at.step.merit
-    move = refused.x - iterate.x
-    move *= max(CLEARANCE / magnitude(move / at.step.model.scale), 1.0)
-    point = Iterate(problem, problem.inside(iterate.x + move), iterate.multipliers)
-    most = merit.of(iterate.fun + 2 * jumps.item(0), iterate.excess + 2 * jumps[1:])
-    is_usable = is_admissible(problem, iterate, point) and merit(point) <= most
-    return point if is_usable and point.differentiate(problem) else None
 
 
 def _cutting_planes(at: Situation, kinked: Mask | None) -> CuttingPlanes | None:

@@ -37,16 +37,6 @@ def forget_structure(at: Situation) -> Retry | None:
     return _revised(at.problem.knowledge.forget(at.iterate.x)) if is_contradicted(at) else None
 
 
-def measure_hessian_anew(at: Situation) -> Retry | None:
-    """A measurement builds on updates, whose errors can stall a solve or excuse a slope."""
-    claim = at.claim
-    if measure_hessian_anew in at.applied or not isinstance(claim, Claim):
-        return None
-    if at.candidate and at.gate.evidence(claim) is not Evidence.CONTRARY:
-        return None
-    return Retry(Change.RESET_HESSIAN | Change.MEASURE_HESSIAN)
-
-
 def is_contradicted(at: Situation) -> bool:
     """Say whether the values near a claimed minimiser contradict its model."""
     contrary = Evidence.STEEPER, Evidence.CONTRARY
