@@ -46,6 +46,8 @@ class Form:
     """Each variable is shifted by up to this many of its units, and the objective likewise."""
     is_shuffled: bool = False
     repeats_rows: bool = False
+    noise: float = 0.0
+    """The size of a ripple on every value, in natural units. It needs the level "values"."""
 
     def solve(self, known, **options):
         """Return the result, and its x in natural units."""
@@ -60,12 +62,18 @@ class Form:
         def written(x):
             return ((x + shift) * unit)[order]
 
+        def rough(values, y):
+            if not self.noise:
+                return values
+            phase = 1e9 * (natural(y) @ np.sqrt(2.0 + np.arange(size)))
+            return values + self.noise * np.sin(phase + np.arange(np.size(values))).squeeze()
+
         def fun(y):
-            return factor * (known.fun(natural(y)) + height)
+            return factor * (rough(known.fun(natural(y)), y) + height)
 
         def rescaled(kind, row):
             weights = 10 ** (self.decades * rng.uniform(-1, 1, np.size(row(known.x0))))
-            return constraint(kind, lambda y: weights * row(natural(y)), self.level)
+            return constraint(kind, lambda y: weights * rough(row(natural(y)), y), self.level)
 
         rows = [rescaled("eq", row) for row in known.eq * (1 + self.repeats_rows)]
         rows += [rescaled("ineq", row) for row in known.ineq * (1 + self.repeats_rows)]
@@ -95,12 +103,16 @@ class Form:
     def check(self, known, must_conclude=True):
         """Assert that the verdict is right or, unless it `must_conclude`, at least not wrong."""
         result, x = self.solve(known)
+        self.judge(known, result, x, must_conclude)
+        return known.fun(x).real
+
+    def judge(self, known, result, x, must_conclude=True):
         if must_conclude or result.status in (0, 4, 12):
             assert result.status == known.status, result.message
         if result.success:
-            assert known.violation(x) <= VIOLATION * 10**self.decades
-            assert known.fun(x).real - known.least <= GAP * max(abs(known.least), 1.0)
-        return known.fun(x).real
+            assert known.violation(x) <= VIOLATION * 10**self.decades + 100 * self.noise
+            gap = GAP * max(abs(known.least), 1.0) + 300 * self.noise
+            assert known.fun(x).real - known.least <= gap
 
 
 def absolute(t):
@@ -219,6 +231,67 @@ def unbounded(rng):
     return Known(lambda x: -ray @ x, np.zeros(size), ineq=ineq, status=Status.UNBOUNDED)
 
 
+def with_complementary_pairs(rng):
+    """Of each pair only one may be positive, and only the first wants to be."""
+    count = rng.integers(1, 6)
+    wanted = np.append(rng.uniform(0.5, 2, count), -rng.uniform(0.5, 2, count))
+    least = np.sum(np.cosh(np.minimum(wanted, 0)))
+    ineq = (lambda x: x, lambda x: -x[:count] * x[count:])
+    return Known(lambda x: np.sum(np.cosh(x - wanted)), rng.normal(size=2 * count), least, (), ineq)
+
+
+def between_touching_balls(rng):
+    """The only feasible point is where they touch, and the objective has multipliers there."""
+    size = rng.integers(2, 6)
+    best, axis = rng.normal(size=(2, size))
+    ineq = tuple(
+        lambda x, centre=best + side * axis: axis @ axis - np.sum((x - centre) ** 2)
+        for side in (1, -1)
+    )
+    return Known(lambda x: np.expm1(axis @ (x - best)), 2 * rng.normal(size=size), ineq=ineq)
+
+
+def of_least_surface(rng):
+    """A box of given volume, from a corner where that has neither value nor slope."""
+    size = rng.integers(2, 5)
+    prices = rng.uniform(0.5, 2, size)
+    least, ineq = size * prices.prod() ** (1 / size), (lambda x: np.prod(x) - 1,)
+    return Known(lambda x: prices @ x, np.zeros(size), least, (), ineq, np.zeros(size))
+
+
+def with_terms_that_switch_on(rng):
+    """Cubic terms couple the variables, but only on the solution's side of the start."""
+    size = rng.integers(3, 10)
+    best, mixing = rng.uniform(1, 2, size), rng.uniform(0, 1, (size, size))
+
+    def energy(x):
+        excess = mixing @ (x - 0.7 * best)
+        return x @ x + 10 * np.sum(np.where(excess.real > 0, excess, 0) ** 3)
+
+    force = jacobian_of(energy)(best)
+    return Known(lambda x: energy(x) - force @ (x - best), np.zeros(size), energy(best))
+
+
+def outside_two_balls(rng):
+    """Infeasible: a point must lie in two balls that miss each other."""
+    size = rng.integers(2, 7)
+    centre, tilt = rng.normal(size=(2, size))
+    radius = centre @ centre * rng.uniform(0.3, 0.95)
+    ineq = tuple(lambda x, c=c: radius - np.sum((x - c) ** 2) for c in (centre, -centre))
+    return Known(lambda x: tilt @ x, rng.normal(size=size), ineq=ineq, status=Status.INFEASIBLE)
+
+
+def on_a_thin_cap(rng):
+    """An l1 ball barely reaches over a plane, so the start's violation has kinks."""
+    size = rng.integers(2, 6)
+    normal = rng.uniform(0.3, 0.8, size) * rng.choice([-1, 1], size)
+    normal[0], cost = 1.0, rng.normal(size=size)
+    rows = np.array([np.ones(2 * size), np.append(-normal, normal)])
+    least = linprog(np.append(cost, -cost), rows, [1, -0.9]).fun
+    ineq = (lambda x: 1 - absolute(x).sum(), lambda x: normal @ x - 0.9)
+    return Known(lambda x: cost @ x, 2 * rng.normal(size=size), least, ineq=ineq)
+
+
 def least_absolute_values(rng):
     size = rng.integers(2, 6)
     rows, data = rng.normal(size=(3 * size, size)), rng.normal(size=3 * size)
@@ -251,7 +324,12 @@ SMOOTH = [
     from_a_saddle_on_a_sphere,
     from_the_centre_of_a_hole,
     with_a_line_of_solutions,
+    with_complementary_pairs,
+    between_touching_balls,
+    of_least_surface,
+    with_terms_that_switch_on,
     infeasible,
+    outside_two_balls,
     unbounded,
 ]
-KINKED = [least_absolute_values, separate_absolute_values, from_the_tip_of_a_cone]
+KINKED = [least_absolute_values, separate_absolute_values, from_the_tip_of_a_cone, on_a_thin_cap]

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.optimize import least_squares
 
 from tests.support import LEVELS, REGULAR, Case, jacobian_of, solve
 
@@ -148,15 +149,20 @@ def test_an_exponential_fit_from_a_wild_start_claims_only_stationary_points(
     times = np.linspace(0, 100, 30)
     data = 2 * np.exp(times / 50) + 1 + np.sin(times) / 20
 
+    def residuals(p):
+        return p[0] * np.exp(p[1] * times) + p[2] - data
+
     def fun(p):
-        return np.sum((p[0] * np.exp(p[1] * times) + p[2] - data) ** 2)
+        return np.sum(residuals(p) ** 2)
 
     gradient, row = jacobian_of(fun), {"type": "ineq", "fun": lambda p: p[0] - least}
     with np.errstate(all="ignore"):
         result = solve(fun, [1, rate, 1], jac=gradient if has_gradient else None, constraints=row)
     # Where the exponential has died out, the fit of a constant is stationary too.
     forces = gradient(result.x) * (result.x - [least, 0, 0])
-    assert not result.success or abs(forces).max() <= 1e-3 * result.fun
+    least_value = 2 * least_squares(residuals, [2, 1 / 50, 1], xtol=1e-14, ftol=1e-14).cost
+    is_least = result.fun <= (1 + 1e-9) * least_value
+    assert not result.success or is_least or abs(forces).max() <= 1e-3 * result.fun
     assert result.fun < 1e3
 
 
