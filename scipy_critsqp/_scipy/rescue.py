@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._functions.budget import Budget
+from .._functions.budget import Budget, is_users
 from .._sqp.status import Status
 from .messages import interruption
 from .result import Reporter, result_of
@@ -28,7 +28,14 @@ class Rescue:
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
         if error is None:
             return
-        self._budget.is_closed = True
+        self._budget.is_closed, cause = True, error.__cause__
+        # Python turns a StopIteration that passes through a generator into a RuntimeError.
+        if isinstance(cause, StopIteration) and is_users(cause) and not is_users(error):
+            self._attach_result(cause)
+            raise cause from None
+        self._attach_result(error)
+
+    def _attach_result(self, error: BaseException) -> None:
         # Nothing may replace the user's exception, not even that it takes no attributes.
         with suppress(Exception):
             result = self._reporter and self._reporter.so_far(error)

@@ -2,6 +2,7 @@
 
 A slope over the step h errs by about ε / h + c‴h² / 6, and c‴ is not known. So steps shrink from
 long ones until two successive slopes agree to within the noise, where the two errors are alike.
+Hessians share the steps, so they also shrink until a parabola fits along a move in all variables.
 """
 
 import numpy as np
@@ -20,6 +21,8 @@ KEPT = 0.6
 CLOSE = 4e-4
 # A stencil on one side of its point magnifies noise this many times.
 ONE_SIDED = 4.0
+# A parabola fits if |Δ³| ≤ BEND · |Δ²| + SLOPE · |Δ| + 8 · noise, over thirds of the move.
+BEND, SLOPE = 0.5, 1e-2
 
 
 def fitted_steps(differences: Differences, at: Request, wanted: Mask) -> Array:
@@ -30,7 +33,7 @@ def fitted_steps(differences: Differences, at: Request, wanted: Mask) -> Array:
         stencil = differences.stencil(differences.chords(at.x, steps, wanted, multiple=2), wanted)
         return differences.tangent(stencil.near, stencil.curvature), stencil
 
-    is_open = pattern.any_by_variable(differences.by_value(wanted))
+    is_open = is_wanted = pattern.any_by_variable(differences.by_value(wanted))
     longer, stencil = slopes_over(steps, wanted)
     noise, scale = at.noise + differences.rounding(stencil.near), pattern.by_entry(at.scale, 0.0)
     for _ in range(RUNGS):
@@ -40,8 +43,22 @@ def fitted_steps(differences: Differences, at: Request, wanted: Mask) -> Array:
         largest = (abs(shorter) * scale).max(axis=0)
         close = CLOSE * largest * pattern.by_entry(1 / at.scale, 0.0)
         gaps = (abs(longer - shorter) - close) * pattern.by_entry(lengths, 0.0)
-        is_open &= pattern.any_by_variable(~(gaps <= noise))
+        is_open = is_open & pattern.any_by_variable(~(gaps <= noise))
         if not is_open.any():
             break
         steps, longer = np.where(is_open, SHORTER * steps, steps), shorter
+    for _ in range(RUNGS):
+        misfits = _misfits(differences, at.x, KEPT * steps * is_wanted, noise)
+        if not misfits.any():
+            break
+        shares = pattern.any_by_variable(differences.by_value(wanted) & misfits) * steps / at.scale
+        steps = np.where(shares > SHORTER * shares.max(), SHORTER * steps, steps)
     return KEPT * steps
+
+
+def _misfits(differences: Differences, x: Array, steps: Array, noise: Array) -> Mask:
+    """Say which values follow no parabola. At a point of symmetry all slopes agree even so."""
+    move = differences.region.inward(x, steps)
+    values = [differences.values(differences.region.clipped(x + k / 3 * move)) for k in range(4)]
+    first, second, third = (abs(np.diff(values, k, axis=0)).max(axis=0) for k in (1, 2, 3))
+    return np.asarray(third > BEND * second + SLOPE * first + 8 * noise)

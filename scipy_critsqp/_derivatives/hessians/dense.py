@@ -158,7 +158,9 @@ class DenseCurvature:
         move = after.request.x - start
         length = relative_magnitude(move, scale)
         shortest = SHORTEST_MOVE if self._record.jacobians.differenced else 0.0
-        if length > shortest:
+        # Under noise they do so over any move within the range of a measurement.
+        is_spoilt = self._record.noise.is_audible.any() and self._was_measured_near(after.request.x)
+        if length > shortest and not is_spoilt:
             change, unknown = after.change_since(before, terms.unknown_weights())
             if unknown is not None:
                 change = np.where(unknown, estimate.matrix.dot(move), change)

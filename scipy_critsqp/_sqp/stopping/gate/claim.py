@@ -111,6 +111,18 @@ class Claim:
         """Whether multipliers have left ‖H‖ > BLURRED · S, whose errors would excuse any slope."""
         return bool(self.multipliers.any()) and self.program.hessian_norm > BLURRED * self.size
 
+    @property
+    def is_drowned(self) -> bool:
+        """Whether multipliers magnify the rows' errors beyond S, so that no fall could count."""
+        return bool(abs(self.multipliers).dot(self.model.errors.constraints) > self.size)
+
+    @property
+    def leans_on_vanishing_rows(self) -> bool:
+        """Whether rows whose gradients all but vanish, as at a corner of x·y ≤ 0, hold a slope."""
+        model = self.model
+        forces = abs(self.multipliers) * model.row_norms * model.vanishing_rows
+        return highest(forces) > BALANCED * self.size
+
     @cached_property
     def slope_error(self) -> Array | float:
         """The size up to which an entry of ∇L may be nothing but error."""

@@ -92,6 +92,8 @@ class Gate:
         lower, edges = self._search(claim, is_strict_minimiser)
         if lower:
             return lower
+        if claim.is_drowned:
+            return None
         # The errors that excuse a residual are those of the model, so that must be right.
         is_in_doubt = claim.is_excused and not (claim.is_singular or is_strict_minimiser)
         if is_in_doubt and (evidence is Evidence.CONTRARY or claim.is_steep or claim.is_blurred):

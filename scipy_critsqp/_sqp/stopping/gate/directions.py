@@ -36,7 +36,7 @@ def first_order(claim: Claim) -> Iterator[Direction]:
     if claim.unsettled.any():
         move = -np.sign(claim.residual) * np.where(claim.unsettled, claim.reach, 0.0)
         yield Direction(tangent(claim, move))
-    if claim.is_excused or claim.is_singular:
+    if claim.is_excused or claim.is_singular or claim.leans_on_vanishing_rows:
         model = claim.model
         model = model._replace(objective_scale=max(model.gradient_norm, claim.size))
         program = model.program.satisfied().within(1.0)

@@ -30,10 +30,11 @@ def search_for_better_point(at: Situation) -> Move | None:
 
 def move_to_better(at: Situation, better: Iterate) -> Move:
     """Return the move to a point that has refuted the claim, and with it the model."""
-    is_restoring = isinstance(at.claim, LeastViolation)
-    return Move(
-        better, Change.NOTHING if is_restoring else Change.RESET_HESSIAN | Change.RESET_PENALTY
-    )
+    if not isinstance(at.claim, LeastViolation):
+        return Move(better, Change.RESET_HESSIAN | Change.RESET_PENALTY)
+    # Long steps that have left a feasible point for this trap would do so again.
+    has_fallen_in = at.history.best.violation <= at.history.allowed_violation
+    return Move(better, Change.BEGIN_CAUTIOUSLY if has_fallen_in else Change.NOTHING)
 
 
 def leave_plateau(at: Situation) -> Move | None:
