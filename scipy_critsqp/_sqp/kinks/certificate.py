@@ -27,6 +27,8 @@ MOST_RESIDUAL = 1e-3
 DIFFERENCED_ERROR, GIVEN_ERROR = 3e-7, 1e-8
 # Cuts are uncertain by this many times the sampler's resolution.
 OFFSETS = 3.0
+# A step this long has not failed for being too short, however steep the cuts are.
+LONG_STEP = 1e-3
 # Errors may widen both limits by this factor. Where no step gains any more they are wider by as
 # much anyway, or up to the second factor times the errors, but never beyond these shares of S.
 WEAK, WEAK_ERRORS, WEAKEST = 100.0, 3.0, np.array([1e-2, 1e-2])
@@ -73,12 +75,12 @@ def finding_for(
     return Finding.NEARLY_OPTIMAL if is_idle and (measures <= weak).all() else None
 
 
-def is_reliable(step: CutStep, size: float, resolution: float, concave_slope: float) -> bool:
+def is_reliable(step: CutStep, size: float, resolution: float, hidden_slope: float) -> bool:
     """Say whether errors and concave pieces can hide no slope above WEAKEST · S.
 
     Beside the walls of 10⁶ |h(x)|, cuts from points a hair apart cancel any slope along the valley.
     """
-    hidden = _gradient_error(step, resolution) + concave_slope
+    hidden = _gradient_error(step, resolution) + hidden_slope
     return step.is_restoration or hidden <= WEAKEST.item(0) * size
 
 
@@ -98,7 +100,8 @@ def is_unresolved(iterate: Iterate, step: CutStep, resolution: float) -> bool:
     found = step.found
     is_active = (found.multipliers != 0) & (found.planes.functions == 0)
     steepest = magnitude(row_norms(found.planes.slopes[is_active]))
-    return step.predicted < _gap_error(iterate, step, resolution) + OFFSETS * resolution * steepest
+    error = _gap_error(iterate, step, resolution) + OFFSETS * resolution * steepest
+    return step.predicted < error and step.length < LONG_STEP
 
 
 def _gradient_error(step: CutStep, resolution: float) -> float:

@@ -106,7 +106,7 @@ class CuttingPlanes:
                 metric.confine(RADIUS_SHARE * self._near)
                 self._renew(iterate, step, int((doubts * is_far).argmax()))
                 return None
-            if is_reliable(step, size, resolution, cuts.concave_slope(step.found)):
+            if is_reliable(step, size, resolution, cuts.hidden_slope(step.found, metric.bends)):
                 return self._end(iterate, step, finding, size)
         # A cut from within the step's own range would only be found again.
         doubts *= distances > 2 * step.length

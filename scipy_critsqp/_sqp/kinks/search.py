@@ -20,6 +20,8 @@ POOR, WORTH_TAKING, WORTH_ADDING = 0.5, 0.1, 0.2
 INSIDE, BEND = 1.2, 0.1
 # The QP solver may miss a bound by this share of the step.
 BOUND_ERROR = 1e-9
+# A piece of the objective that is this many times steeper than the mean acts as an inequality.
+PENALTY = 10.0
 
 
 class Trial(NamedTuple):
@@ -39,7 +41,7 @@ def search(
     point = trial.point
     if step.is_restoration or trial.gain >= POOR * step.predicted:
         return trial
-    errors, depths = np.append(0.0, point.constraints) * cuts.is_smooth, _depths(step, point, cuts)
+    errors, depths = np.append(0.0, point.constraints) * cuts.is_smooth, _depths(iterate, step, point, cuts)
     # No cuts can be taken beyond a kept inequality, so it is corrected however deep that is.
     errors[1 + problem.kept], depths[1 + problem.kept] = 2 * point.excess[problem.kept], 0.0
     shifts = errors[planes.functions] + depths[planes.functions] * row_norms(planes.slopes)
@@ -56,12 +58,14 @@ def search(
     return other if other.gain > max(trial.gain, least) else trial
 
 
-def _depths(step: CutStep, point: Iterate, cuts: Cuts) -> Array:
+def _depths(iterate: Iterate, step: CutStep, point: Iterate, cuts: Cuts) -> Array:
     """Return how far to move the cuts of each inequality, if its steepest active piece has bent."""
     planes, is_active = step.found.planes, step.found.multipliers != 0
     steepest = np.zeros(cuts.is_smooth.size)
     np.maximum.at(steepest, planes.functions[is_active], row_norms(planes.slopes[is_active]))
-    depths = INSIDE * np.append(0.0, point.excess) / steepest
+    is_penalty = steepest[0] > PENALTY * step.found.objective_force
+    rise = point.fun - iterate.fun - planes.heights(step.found.step)[0]
+    depths = INSIDE * np.append(max(rise, 0.0) * is_penalty, point.excess) / steepest
     return np.where((depths < BEND * step.length) & ~cuts.is_smooth, depths, 0.0)
 
 
@@ -87,5 +91,6 @@ def _corrected_gain(
     planes, is_smooth = step.found.planes, cuts.is_smooth[1:]
     rows = planes.slopes[planes.is_equality]
     move = np.linalg.lstsq(rows, -point.constraints[is_smooth], rcond=GRADIENT_ERROR)[0]
-    fun = point.fun + float(step.found.gradients[0].dot(move))
+    fun = iterate.fun + planes.heights(step.found.step)[0] if depths[0] else point.fun
+    fun += float(step.found.gradients[0].dot(move))
     return step.merit(iterate) - step.merit.of(fun, point.excess * ~is_smooth * (depths[1:] == 0))
