@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._qp.accuracy import BEYOND_ROUNDING
-from ..._qp.arrays import EPS, magnitude, row_norms
+from ..._qp.arrays import EPS, TINY, magnitude, row_norms
 from ..problem import Iterate
 from .direction import CutStep
 
@@ -75,13 +75,18 @@ def finding_for(
     return Finding.NEARLY_OPTIMAL if is_idle and (measures <= weak).all() else None
 
 
-def is_reliable(step: CutStep, size: float, resolution: float, hidden_slope: float) -> bool:
-    """Say whether errors and concave pieces can hide no slope above WEAKEST · S.
+def is_reliable(step: CutStep, size: float, resolution: float, concave_slope: float) -> bool:
+    """Say whether errors and concave pieces can hide no slope above WEAKEST · S."""
+    hidden = _gradient_error(step, resolution) + concave_slope
+    return step.is_restoration or hidden <= WEAKEST.item(0) * size
+
+
+def farthest_cut(step: CutStep, size: float, bend: float) -> float:
+    """Return the δ with 2δ · `bend` · Σ λⱼ‖gⱼ‖ = MOST_RESIDUAL · S, for the objective's cuts.
 
     Beside the walls of 10⁶ |h(x)|, cuts from points a hair apart cancel any slope along the valley.
     """
-    hidden = _gradient_error(step, resolution) + hidden_slope
-    return step.is_restoration or hidden <= WEAKEST.item(0) * size
+    return MOST_RESIDUAL * size / (2 * min(bend, 1.0) * step.found.objective_force + TINY)
 
 
 def size_of(iterate: Iterate, step: CutStep, objective_scale: float) -> float:

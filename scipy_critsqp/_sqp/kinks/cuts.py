@@ -83,14 +83,9 @@ class Cuts:
         doubts: Array = errors * self.distances**2 * ~self.bundle.is_central
         return doubts
 
-    def hidden_slope(self, found: Combination, bends: Array | float) -> float:
-        """Return Σ 2λⱼκⱼδⱼ, by which the active cuts' slopes may differ from their pieces' at x.
-
-        A concave piece may not have shown its κ, so that is at least the share `bends` of its slope.
-        """
-        shares = np.minimum(bends, np.full(self.signs.size, MOST_CONCAVITY))[self.bundle.functions]
-        forces = np.maximum(abs(found.multipliers) * self.bundle.concavity, shares * found.forces)
-        return float(2 * forces.dot(self.distances))
+    def concave_slope(self, found: Combination) -> float:
+        """Return Σ 2λⱼκⱼδⱼ, by which the active cuts' slopes may differ from their pieces' at x."""
+        return float(2 * abs(found.multipliers).dot(self.bundle.concavity * self.distances))
 
     def way_to(self, found: Combination, cut: int, length: float) -> tuple[Array, Array | None]:
         """Return a move of about this length to a cut's piece, and the direction deeper into it.

@@ -51,8 +51,8 @@ class Metric:
         self._estimate = np.zeros((size, size))
         self._partners: deque[Sample] = deque(maxlen=PARTNERS)
         self._tries = self._long_tries = 0
-        self.bends: Array | float = 0.0
-        """The latest curvature within one piece of each function, relative to its slope."""
+        self.bend = 0.0
+        """The latest curvature within one piece of the objective, relative to its slope."""
 
     def hessian(self, scale: Array) -> Array:
         """Return H."""
@@ -72,9 +72,9 @@ class Metric:
             is_gentle = chord.turns <= MOST_CURVATURE * chord.length * np.maximum(norms, scales)
             is_straight = chord.turns <= STRAIGHT * norms
             is_same = chord.is_parabola(norms) & is_gentle & (is_aligned | is_straight)
-            bends = chord.turns / (chord.length * norms)
-            bends = np.where(is_straight, np.minimum(bends, self.bends), bends)
-            self.bends = np.where(is_same, bends, self.bends)
+            if is_same[0]:
+                bend = float(chord.turns[0] / (chord.length * norms[0]))
+                self.bend = min(bend, self.bend) if is_straight[0] else bend
             if (is_same | is_smooth | (weights == 0)).all():
                 change = (weights * ~is_straight).dot(sample.gradients - partner.gradients)
                 self._update(sample.x - partner.x, change, scale)

@@ -11,7 +11,15 @@ from ..problem import Iterate, Problem
 from ..status import Status, Stop
 from ..step.model import Model
 from ..step.tolerances import Tolerances
-from .certificate import Certificate, Finding, finding_for, is_reliable, is_unresolved, size_of
+from .certificate import (
+    Certificate,
+    Finding,
+    farthest_cut,
+    finding_for,
+    is_reliable,
+    is_unresolved,
+    size_of,
+)
 from .cuts import Cuts
 from .direction import CutDirection, CutStep
 from .pieces import Sample, function_scales, values_of
@@ -32,6 +40,9 @@ NEAR, NEAR_RESOLUTIONS = 1e-4, 200.0
 RADIUS_SHARE, RENEWAL_SHARE = 0.3, 0.05
 # The share of a step or radius that is left when no sample or no solution could be had with it.
 RETREAT = 0.25
+# A step crawls if the walls bend so that a certificate's cuts must be within this share of NEAR. The
+# end of such a valley is thousands of steps away, or else fewer than this many.
+NARROW, MOST_CRAWLS = 0.3, 150
 # After this many samples, a scale changes if its variable's slopes are off by the second factor.
 SAMPLES, UNEVEN = 10, 10.0
 
@@ -41,8 +52,8 @@ class CuttingPlanes:
 
     def __init__(self, tolerances: Tolerances, sampler: Sampler, cuts: Cuts) -> None:
         self.problem, self._tol = sampler.problem, tolerances.optimality
-        self._sampler, self._cuts = sampler, cuts
-        self._direction = CutDirection(self.problem, tolerances, cuts)
+        self._sampler, self._cuts, self._near = sampler, cuts, NEAR
+        self._direction, self._crawls = CutDirection(self.problem, tolerances, cuts), 0
         self._progress = Progress(cuts.scale.size)
         self._slopes = np.zeros(cuts.scale.size) if cuts.has_kinked_objective else None
         """The largest |∇fⱼ| of any sample, in the user's units."""
@@ -71,7 +82,8 @@ class CuttingPlanes:
         """Return the next iterate, or a certificate for this one; None if cuts gain no more."""
         cuts, direction, outcome = self._cuts, self._direction, None
         while outcome is None:
-            if self._progress.has_failed or direction.metric.radius < EPS:
+            metric = direction.metric
+            if self._progress.has_failed or self._crawls > MOST_CRAWLS or metric.radius < EPS:
                 return None
             step = direction(iterate)
             if step:
@@ -100,13 +112,16 @@ class CuttingPlanes:
         self._progress = self._progress.after(iterate, step, self._tol * size)
         finding = finding_for(iterate, step, size, self._tol, resolution, self._progress.is_idle)
         distances, doubts = cuts.distances, cuts.doubts(step.found)
+        farthest = farthest_cut(step, size, metric.bend)
+        self._near = max(min(NEAR, farthest), NEAR_RESOLUTIONS * resolution)
         if finding:
             is_far = (doubts > 0) & (distances > self._near)
             if is_far.any():
                 metric.confine(RADIUS_SHARE * self._near)
                 self._renew(iterate, step, int((doubts * is_far).argmax()))
                 return None
-            if is_reliable(step, size, resolution, cuts.hidden_slope(step.found, metric.bends)):
+            is_near = distances[doubts > 0].max(initial=0.0) <= farthest
+            if is_near and is_reliable(step, size, resolution, cuts.concave_slope(step.found)):
                 return self._end(iterate, step, finding, size)
         # A cut from within the step's own range would only be found again.
         doubts *= distances > 2 * step.length
@@ -115,7 +130,9 @@ class CuttingPlanes:
             metric.confine(distances[cut] / 2)
             self._renew(iterate, step, cut)
             return None
-        return self._try(iterate, step)
+        following = self._try(iterate, step)
+        self._crawls += following is not None and farthest < NARROW * NEAR
+        return following
 
     def _try(self, iterate: Iterate, step: CutStep) -> Iterate | None:
         """Return the point that the step leads to if that gains enough, and else learn from it."""
@@ -207,7 +224,3 @@ class CuttingPlanes:
             before = cuts.scales.item(0)
             cuts.rescale(iterate, sample)
             self._direction.metric.rescale(min(cuts.scales.item(0) / before, 1.0))
-
-    @property
-    def _near(self) -> float:
-        return max(NEAR, NEAR_RESOLUTIONS * self._sampler.resolution)

@@ -41,7 +41,10 @@ def search(
     point = trial.point
     if step.is_restoration or trial.gain >= POOR * step.predicted:
         return trial
-    errors, depths = np.append(0.0, point.constraints) * cuts.is_smooth, _depths(iterate, step, point, cuts)
+    errors, depths = (
+        np.append(0.0, point.constraints) * cuts.is_smooth,
+        _depths(iterate, step, point, cuts),
+    )
     # No cuts can be taken beyond a kept inequality, so it is corrected however deep that is.
     errors[1 + problem.kept], depths[1 + problem.kept] = 2 * point.excess[problem.kept], 0.0
     shifts = errors[planes.functions] + depths[planes.functions] * row_norms(planes.slopes)
