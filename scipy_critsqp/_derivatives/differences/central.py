@@ -86,7 +86,9 @@ class CentralDifferences:
         if self._fitted:
             x, noise = self._fitted
             is_alike = (at.noise <= NOISE_CHANGE * noise) & (noise <= NOISE_CHANGE * at.noise)
-            if is_alike.all() and magnitude((at.x - x) / at.scale) <= TUNING_RANGE:
+            # Steps that fail once x has left their own span may be too long for the new place.
+            span = self.steps(at) / 2 if at.is_stalled else TUNING_RANGE * at.scale
+            if is_alike.all() and highest(abs(at.x - x) - span) <= 0:
                 return False
         self._tuning = self._latest = self._tuned_at = None
         factors = fitted_steps(self._differences, at, wanted) / self.steps(at)

@@ -22,7 +22,7 @@ CLOSE = 4e-4
 # A stencil on one side of its point magnifies noise this many times.
 ONE_SIDED = 4.0
 # A parabola fits if |Δ³| ≤ BEND · |Δ²| + SLOPE · |Δ| + 8 · noise, over thirds of the move.
-BEND, SLOPE = 0.5, 1e-2
+BEND, SLOPE = 0.2, 1e-2
 
 
 def fitted_steps(differences: Differences, at: Request, wanted: Mask) -> Array:

@@ -114,7 +114,8 @@ class Claim:
     @property
     def is_drowned(self) -> bool:
         """Whether multipliers magnify the rows' errors beyond S, so that no fall could count."""
-        return bool(abs(self.multipliers).dot(self.model.errors.constraints) > self.size)
+        error = abs(self.multipliers).dot(self.model.errors.constraints)
+        return bool(error > max(self.size, BALANCED * self.model.gradient_norm))
 
     @property
     def leans_on_vanishing_rows(self) -> bool:
