@@ -42,7 +42,7 @@ RADIUS_SHARE, RENEWAL_SHARE = 0.3, 0.05
 RETREAT = 0.25
 # A step crawls if the walls bend so that a certificate's cuts must be within this share of NEAR. The
 # end of such a valley is thousands of steps away, or else fewer than this many.
-NARROW, MOST_CRAWLS = 0.3, 150
+NARROW, MOST_CRAWLS = 0.1, 150
 # After this many samples, a scale changes if its variable's slopes are off by the second factor.
 SAMPLES, UNEVEN = 10, 10.0
 

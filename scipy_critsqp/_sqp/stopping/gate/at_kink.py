@@ -56,9 +56,8 @@ def claim_from(
     detail = Detail.LIMITED_ACCURACY if finding is Finding.NEARLY_OPTIMAL else None
     face = factorise(program, held)
     fields = iterate, iterate.multipliers, model, program, face, terms, size
-    claim = Claim(
-        *fields, max(tolerance, LEAST_GAIN), is_noisy=False, detail=detail, is_kink=is_kink
-    )
+    pieces, least = slopes[is_objective] - found.gradients[0], max(tolerance, LEAST_GAIN)
+    claim = Claim(*fields, least, is_noisy=False, detail=detail, is_kink=is_kink, pieces=pieces)
     if not claim.unsettled.any():
         return claim
     program = program._replace(hessian=np.diag(_curvatures(problem, claim)))

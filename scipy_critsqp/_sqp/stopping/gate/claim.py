@@ -24,6 +24,8 @@ GRADIENT_ROUNDING = 1e-14
 LEAST_SIZE = 1e-6
 # A slope this many times the one whose fall just counts is more than its own errors.
 STEEP = 10.0
+# Up to walls with a curvature of this many times S, a straight line shows a curved valley's fall.
+STIFF = 3e6
 # The multipliers of nearly dependent rows can leave a Hessian of this many times S.
 BLURRED = 1e12
 # Beside a singular point multipliers magnify the rows' noise. It excuses at most this share of S.
@@ -59,6 +61,8 @@ class Claim:
     """Whether its multipliers are so large that they could balance any gradient."""
     detail: Detail | None = None
     is_kink: bool = False
+    pieces: Array | None = None
+    """At a kink, the gradients of the objective's active pieces, less their weighted mean."""
 
     @cached_property
     def residual(self) -> Array:
@@ -105,6 +109,11 @@ class Claim:
         slope = highest(room * (abs(residual) - BALANCED * self.terms))
         most = self.least_change(0 * self.multipliers) + MOST_ROW_NOISE * self.size
         return slope > STEEP * sqrt(min(self.least_change(self.multipliers), most) * self.size)
+
+    @property
+    def is_stiff(self) -> bool:
+        """Whether ‖H‖ > STIFF · S, so that a straight line may climb out of a curved valley."""
+        return self.program.hessian_norm > STIFF * self.size
 
     @property
     def is_blurred(self) -> bool:

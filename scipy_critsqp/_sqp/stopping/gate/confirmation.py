@@ -18,6 +18,8 @@ FLAT_LENGTH = 1e-3
 # The values agree with a curvature within the first factor of theirs, and contradict one that is
 # too large by the second.
 AGREEMENT, OVERSTATED = 3.0, 30.0
+# A quartic cannot agree with a parabola at two lengths this far apart.
+FURTHER = 3.5
 
 
 class Evidence(Enum):
@@ -48,8 +50,19 @@ def evidence_for(problem: Problem, claim: Claim) -> Evidence:
         direction = tangent(claim, arbitrary(claim, seed=0))
     if not magnitude(direction):
         return Evidence.STRICT  # A sparse face cannot tell that it is a vertex.
-    x = problem.inside(claim.iterate.x + length * direction * claim.model.scale)
-    found = _beyond_tangent(problem, claim, x)
+    evidence = _along_face(problem, claim, length * direction, is_strict)
+    # At one length, the quartic rise out of a curved valley can agree with the model by chance.
+    if evidence is Evidence.STRICT and claim.is_excused and claim.is_steep:
+        return _along_face(problem, claim, FURTHER * length * direction, is_strict)
+    return evidence
+
+
+def _along_face(problem: Problem, claim: Claim, step: Array, is_strict: bool) -> Evidence:
+    """Compare the rise of L over a scaled step with ½pᵀHp."""
+    least, hessian = claim.least_change(claim.iterate.multipliers), claim.program.hessian
+    found = _beyond_tangent(
+        problem, claim, problem.inside(claim.iterate.x + step * claim.model.scale)
+    )
     if found is None:
         return Evidence.FLAT
     change, move = found

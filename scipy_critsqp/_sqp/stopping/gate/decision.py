@@ -89,13 +89,14 @@ class Gate:
             return None
         evidence = self.evidence(claim)
         is_strict_minimiser = evidence is Evidence.STRICT
-        lower, edges = self._search(claim, is_strict_minimiser)
+        lower, edges = self._search(claim, is_strict_minimiser and not claim.is_stiff)
         if lower:
             return lower
         if claim.is_drowned:
             return None
         # The errors that excuse a residual are those of the model, so that must be right.
-        is_in_doubt = claim.is_excused and not (claim.is_singular or is_strict_minimiser)
+        is_confirmed = is_strict_minimiser and not claim.is_noisy
+        is_in_doubt = claim.is_excused and not (claim.is_singular or is_confirmed)
         if is_in_doubt and (evidence is Evidence.CONTRARY or claim.is_steep or claim.is_blurred):
             return None
         # Noise explains any slope that is too small for f to be seen above it somewhere.

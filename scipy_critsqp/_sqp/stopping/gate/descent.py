@@ -6,6 +6,7 @@ still be lower. So a point that it returns rests on no multiplier and no constra
 """
 
 from collections.abc import Iterable
+from functools import cache, partial
 from math import inf, nan, sqrt
 from typing import NamedTuple
 
@@ -21,6 +22,7 @@ from ...step.projection import toward_feasible
 from .claim import Claim
 from .directions import Direction
 from .ladder import AIM, Finding, climb, tried
+from .valley import Wall, on_floor, walls_of
 
 # Where the model promises no change, the search begins at this length.
 FIRST_LENGTH = 0.05
@@ -51,12 +53,13 @@ def search(problem: Problem, claim: Claim, directions: Iterable[Direction]) -> S
     """Follow each direction, until one leads to a lower feasible point."""
     seen: list[Array] = []
     edges: list[float] = []
+    walls = cache(partial(walls_of, claim))
     for move, is_tangent in directions:
         move = move / (magnitude(move) + TINY)
         if not magnitude(move) or any(magnitude(move - other) < SAME for other in seen):
             continue
         seen.append(move)
-        falls, edge = _along(problem, claim, move, is_tangent)
+        falls, edge = _along(problem, claim, move, is_tangent, walls() if is_tangent else [])
         for trial in falls:
             if lower := _lower_projection(problem, claim, trial):
                 return Search(lower, edges)
@@ -64,7 +67,9 @@ def search(problem: Problem, claim: Claim, directions: Iterable[Direction]) -> S
     return Search(None, edges)
 
 
-def _along(problem: Problem, claim: Claim, move: Array, is_tangent: bool) -> Finding:
+def _along(
+    problem: Problem, claim: Claim, move: Array, is_tangent: bool, walls: list[Wall]
+) -> Finding:
     """Follow L along a tangent of the face, and f alone along any other direction."""
     iterate, model = claim.iterate, claim.model
     weights = iterate.multipliers * is_tangent
@@ -79,6 +84,7 @@ def _along(problem: Problem, claim: Claim, move: Array, is_tangent: bool) -> Fin
         trial = tried(problem, iterate, length * move * model.scale, is_far=length > 1)
         if trial is None:
             return nan, None
+        trial = on_floor(problem, claim, walls, trial, unit) if walls else trial
         change = trial.fun - iterate.fun + weights.dot(trial.constraints - iterate.constraints)
         if is_tangent and (change < -unit or (length > 1 and change <= unit)):
             trial = _corrected(problem, claim, trial, length, SLACK * max(-change, unit))

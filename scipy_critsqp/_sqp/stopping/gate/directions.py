@@ -64,7 +64,9 @@ def second_order(claim: Claim) -> Iterator[Direction]:
         for axis in (basis @ axes[:, curvatures < -flat]).T[1 : 1 + ARBITRARY_DIRECTIONS]:
             yield from (Direction(tangent(claim, _inward(claim, way))) for way in (axis, -axis))
     # Any curvature among the others would hide what these do to third order.
-    is_blind = np.maximum(claim.terms - claim.slope_error, abs(claim.program.hessian.diagonal())) <= flat
+    is_blind = (
+        np.maximum(claim.terms - claim.slope_error, abs(claim.program.hessian.diagonal())) <= flat
+    )
     if is_blind.any():
         for sign in (1, -1):
             yield Direction(tangent(claim, _inward(claim, sign * arbitrary(claim, 0)) * is_blind))

@@ -1,0 +1,76 @@
+"""Brings a point that has climbed the wall of a curved valley back to its floor, by values alone.
+
+A heavy penalty makes such a valley. Every straight line leaves it, and so hides a fall along it.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...._qp.arrays import TINY, Array, magnitude, row_norms
+from ...._qp.dense.eigen import eigenpairs
+from ...problem import Iterate, Problem
+from .claim import Claim
+from .ladder import AIM, tried
+
+# The most axes that are tried, each both ways, and the most corrections of one point.
+AXES, CORRECTIONS = 2, 5
+# A correction must leave less than this share of the rise.
+LEFT = 0.5
+
+
+class Wall(NamedTuple):
+    """The scaled move ``way · rise ** power`` undoes a rise that this wall has caused."""
+
+    way: Array
+    power: float
+
+
+def walls_of(claim: Claim) -> list[Wall]:
+    """Return the steepest pieces of an objective's kink, or else the stiffest axes of the face."""
+    if claim.pieces is not None:
+        norms, power = row_norms(claim.pieces), 1.0
+        steepest = [k for k in np.argsort(-norms)[:AXES] if norms[k] > claim.size]
+        ways = -claim.pieces[steepest] / norms[steepest, None] ** 2
+    elif claim.is_stiff and isinstance(basis := claim.face.basis(), np.ndarray) and basis.size:
+        curvatures, axes = eigenpairs(basis.T @ claim.program.hessian @ basis)
+        ways = (basis @ axes * np.sqrt(2 / (abs(curvatures) + TINY))).T[:0:-1][:AXES]
+        power = 0.5
+    else:
+        return []
+    return [Wall(sign * way, power) for sign in (1, -1) for way in ways]
+
+
+def on_floor(
+    problem: Problem, claim: Claim, walls: Sequence[Wall], trial: Iterate, least: float
+) -> Iterate:
+    """Return the point after corrections of any rise of L above the `least` that counts."""
+    iterate, scale = claim.iterate, claim.model.scale
+    length = magnitude((trial.x - iterate.x) / scale)
+
+    def rise(point: Iterate) -> float:
+        change = iterate.multipliers.dot(point.constraints - iterate.constraints)
+        return float(point.fun - iterate.fun + change)
+
+    def corrected(wall: Wall, height: float, ceiling: float) -> Iterate | None:
+        move = wall.way * height**wall.power
+        # A move as long as the trial's own would only undo it.
+        if not magnitude(move) < LEFT * length:
+            return None
+        point = tried(problem, trial, move * scale, is_far=length > 1)
+        return point if point and rise(point) < ceiling else None
+
+    for _ in range(CORRECTIONS):
+        if (height := rise(trial)) <= least:
+            break
+        for wall in walls:
+            if lower := corrected(wall, height, LEFT * height):
+                break
+        else:
+            break
+        trial = lower
+        # The point is level with the claim now, and the floor may be further down the same wall.
+        if -least <= rise(trial) <= least:
+            return corrected(wall, AIM * least, -least) or trial
+    return trial
