@@ -1,7 +1,9 @@
-"""The problem behind the stored results, which version 0.1.0 (commit 3fc95f3) pickled.
+"""The problem behind the stored results, which must never be written again by a later version.
 
-Both come from ``minimize(**PROBLEM, method=critsqp)``: success.pickle with default options, and
-interrupted.pickle with ``maxiter=6``. They must never be written again by a later version.
+All come from ``minimize(**PROBLEM, method=critsqp)``. Version 0.1.0 (commit 3fc95f3) pickled
+success.pickle, and interrupted.pickle with ``maxiter=6``. Version 0.2.0 (commit 0e52b5b) pickled
+the two that end in 0.2, the second with ``maxiter=3``. lessons.pickle and, with no `jac`,
+lessons_from_values.pickle are the first whose `solver_state` has the key "lessons".
 """
 
 import numpy as np

@@ -1,4 +1,4 @@
-"""Results that the released version pickled still open, and still warm-start."""
+"""Results that released versions pickled still open, and still warm-start."""
 
 import pickle
 from pathlib import Path
@@ -11,7 +11,14 @@ from scipy_critsqp import Status, diagnose
 from tests.released.problem import MULTIPLIERS, PROBLEM, SOLUTION
 from tests.support import solve
 
-STORED = {"success": Status.CONVERGED, "interrupted": Status.ITERATION_LIMIT}
+STORED = {
+    "success": Status.CONVERGED,
+    "interrupted": Status.ITERATION_LIMIT,
+    "success_0.2": Status.CONVERGED,
+    "interrupted_0.2": Status.ITERATION_LIMIT,
+    "lessons": Status.CONVERGED,
+    "lessons_from_values": Status.CONVERGED,
+}
 
 
 def load(name):
@@ -28,7 +35,7 @@ def test_opens_whole_and_every_field_is_still_returned(name):
     assert type(old) is OptimizeResult
     assert old.status == STORED[name]
     assert old.history.x.shape == (old.nit + 1, 6)
-    assert old.solver_state["curvature"].shape == (6, 6)
+    assert np.shape(old.solver_state["curvature"]) in [(6, 6), ()]
     assert old.keys() <= new.keys()
     assert old.history.keys() <= new.history.keys()
     assert old.solver_state.keys() <= new.solver_state.keys()
@@ -42,13 +49,21 @@ def test_warm_start_goes_on_from_where_the_solve_ended(name):
     np.testing.assert_allclose(result.x, SOLUTION, atol=1e-6)
     np.testing.assert_allclose(result.multipliers, MULTIPLIERS, atol=1e-5)
     np.testing.assert_array_equal(result.history.x[0], old.solver_state["x"])
-    assert name == "interrupted" or result.nit <= 1
+    assert name.startswith("interrupted") or result.nit <= 1
 
 
 def test_an_interrupted_solve_keeps_its_head_start():
     """That release only updated its Hessian. Learning it from the start is quicker still."""
     options = {"hessian": "bfgs"}
     assert resumed(load("interrupted"), **options).nit < solve(**PROBLEM, options=options).nit
+
+
+def test_stored_lessons_save_calls():
+    old, given = load("lessons_from_values"), PROBLEM | {"jac": None}
+    given["x0"] = old.x + 0.01 * np.arange(6)
+    plain, warm = solve(**given), solve(**given, options={"warm_start": old})
+    np.testing.assert_allclose(warm.x, SOLUTION, atol=1e-5)
+    assert warm.success and warm.nfev < plain.nfev
 
 
 def test_the_stored_curvature_is_used():

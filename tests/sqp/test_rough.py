@@ -33,6 +33,13 @@ def test_a_wall_in_one_variable_acts_as_a_bound(seed, room, beyond):
     assert "x[0]" in result.message
 
 
+def test_a_wall_is_noticed_as_soon_as_it_cuts_steps():
+    fun, best = bowl(1)
+    start = np.append(best[0] + 0.6 + 1.3, best[1:] + 1)
+    result = solve(lambda x: fun(x) if x[0] >= best[0] + 0.6 else np.inf, start)
+    assert result.success and result.nfev <= 170
+
+
 @pytest.mark.parametrize("beyond", BEYOND)
 def test_a_slanting_wall_is_named_with_its_remedy(beyond):
     result = solve(lambda x: np.cosh(x) @ [1, 3] if x.sum() >= 1 else beyond, [3.0, 0.5])

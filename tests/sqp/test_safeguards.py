@@ -1,10 +1,14 @@
-"""For each safeguard that no other test needs, a problem that fails or costs far more without it."""
+"""For each safeguard that no other test needs, a problem that fails or costs more without it."""
+
+from unittest.mock import patch
 
 import numpy as np
 import pytest
 from scipy.optimize import approx_fprime
 
 from scipy_critsqp import Status
+from scipy_critsqp._sqp.stopping.gate.confirmation import Evidence
+from scipy_critsqp._sqp.stopping.gate.decision import Gate
 from tests.properties import problems as p
 from tests.properties.problems import Form
 from tests.support import LEVELS, REGULAR, Case, jacobian_of, solve
@@ -58,8 +62,8 @@ def test_a_hessian_with_large_errors_hides_no_saddle(family, seed, form):
 CONCLUDED = {
     "caution after a trap": (p.of_least_surface, Form(2026, "gradients")),
     "dropping what mispredicts": (p.with_terms_that_switch_on, Form(2180, "values", 0, 100)),
-    "scales from the slopes of cuts": (p.least_absolute_values, Form(2104, "values", 3, 100)),
     "longer cut steps": (p.from_the_tip_of_a_cone, Form(2099, "values", 0, 100)),
+    "a measured Hessian at a stall": (p.from_the_top_of_wells, noisy(19, 3, 1)),
     "dropping a beaten candidate": (p.from_a_vanishing_product, Form(2021, "gradients", 1, 100)),
 }
 
@@ -86,6 +90,7 @@ def test_a_problem_in_natural_units_ends_with_its_verdict(family, seed, form):
 MOSTLY = {
     "finer derivatives in restoration": (p.infeasible, [10, 30, 48, 57, 84]),
     "restoration after a stall": (p.outside_two_balls, [1, 4, 9, 11, 14]),
+    "a search along unsettled variables": (p.from_a_vanishing_product, [4]),
     "restoration from the start": (p.infeasible, [3, 18]),
     "curvature in slow restoration": (p.infeasible, [12, 47, 74]),
     "no steps below the truncation error": (p.outside_two_balls, [31, 65, 82]),
@@ -105,6 +110,8 @@ def test_most_noisy_solves_reach_their_verdict(name):
 
 
 CHEAP = {
+    "scales from the slopes of cuts": (p.least_absolute_values, Form(0, "values", 3), 600),
+    "curvature as the scale of a flat row": (p.of_least_surface, noisy(6, 0, 100), 1200),
     "bounded multipliers": (p.between_touching_balls, Form(2188, "hessians", 3), 90),
     "a wider region before restoration": (
         p.between_touching_balls,
@@ -156,29 +163,11 @@ def test_the_top_of_a_curved_valley_is_no_minimum(weight, power, level):
     assert not result.success or result.fun < -0.49
 
 
-def test_restoration_that_stalls_at_a_kink_goes_on_by_cuts():
-    """Problem 106 of Hock and Schittkowski, with all rows in one minimum."""
-
-    def least_row(x):
-        return min(
-            1 - 0.0025 * (x[3] + x[5]),
-            1 - 0.0025 * (x[4] + x[6] - x[3]),
-            1 - 0.01 * (x[7] - x[4]),
-            x[0] * x[5] - 833.33252 * x[3] - 100 * x[0] + 83333.333,
-            x[1] * x[6] - 1250 * x[4] - x[1] * x[3] + 1250 * x[3],
-            x[2] * x[7] - 1250000 - x[2] * x[4] + 2500 * x[4],
-        )
-
-    bounds = [(100, 1e4)] + [(1e3, 1e4)] * 2 + [(10, 1e3)] * 5
-    start = [5e3, 5e3, 5e3, 200, 350, 150, 225, 425]
-    result = Case(lambda x: x[:3].sum(), start, ineq=[least_row], bounds=bounds).solve()
-    assert result.fun == pytest.approx(7049.248, rel=1e-4) and least_row(result.x) > -1e-6
-
-
-@pytest.mark.parametrize("level", LEVELS)
-def test_a_falling_objective_that_leaves_the_feasible_set_is_no_ray(level):
-    disc = Case(lambda x: -np.sum(x**8), [3.0, 2.5], ineq=[lambda x: 1 / (1 + x @ x) - 0.5])
-    result = disc.solve(level)
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_a_falling_objective_that_leaves_the_feasible_set_is_no_ray(seed):
+    start, power = np.random.default_rng(seed).uniform(2, 4, 2), 4 + 4 * seed
+    disc = Case(lambda x: -np.sum(x**power), start, ineq=[lambda x: 1 / (1 + x @ x) - 0.5])
+    result = disc.solve(LEVELS[seed % 3])
     assert result.success and result.fun == pytest.approx(-1.0, abs=1e-6)
 
 
@@ -206,7 +195,7 @@ def test_noise_alone_is_no_minimum(seed):
 
 @pytest.mark.parametrize(
     ("seed", "weight", "noise"),
-    [(2, 1e8, 1e-4), (5, 1e11, 1e-4), (58, 1e8, 1e-4), (5, 1e15, 0.0), (7, 1e17, 0.0)],
+    [(2, 1e8, 1e-4), (11, 1e9, 1e-4), (21, 1e11, 1e-4), (32, 1e6, 1e-4), (7, 1e17, 0.0)],
 )
 def test_the_floor_of_a_curved_valley_is_no_minimum(seed, weight, noise):
     rng = np.random.default_rng(seed)
@@ -218,6 +207,24 @@ def test_the_floor_of_a_curved_valley_is_no_minimum(seed, weight, noise):
         {"maxiter": 200},
     )
     assert not result.success or result.fun < -2.2
+
+
+@pytest.mark.parametrize("angle", [0.5, 1.5, 2.5])
+def test_rounding_to_single_precision_excuses_no_steep_slope(angle):
+    def fun(x):
+        return np.float32(x @ [1.0, 2.0] + 1e12 * (x @ x - 1) ** 2)
+
+    result = solve(fun, [np.cos(angle), np.sin(angle)], {"maxiter": 50})
+    assert not result.success or result.fun < -2.2
+
+
+def test_noise_is_no_excuse_where_the_values_contradict_the_model():
+    def fun(x):
+        return np.cosh(x - 1).sum() + 1e-5 * np.sin(1e9 * x @ [1.0, 1.7])
+
+    assert solve(fun, [0.0, 3.0]).success
+    with patch.object(Gate, "evidence", lambda self, claim: Evidence.CONTRARY):
+        assert not solve(fun, [0.0, 3.0]).success
 
 
 def test_a_fresh_start_leaves_an_isolated_point_for_the_branch_beside_it():

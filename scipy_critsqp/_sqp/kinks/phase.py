@@ -40,8 +40,8 @@ NEAR, NEAR_RESOLUTIONS = 1e-4, 200.0
 RADIUS_SHARE, RENEWAL_SHARE = 0.3, 0.05
 # The share of a step or radius that is left when no sample or no solution could be had with it.
 RETREAT = 0.25
-# A step crawls if the walls bend so that a certificate's cuts must be within this share of NEAR. The
-# end of such a valley is thousands of steps away, or else fewer than this many.
+# A step crawls if the walls bend so that a certificate's cuts must be within this share of NEAR.
+# The end of such a valley is thousands of steps away, or else fewer than this many.
 NARROW, MOST_CRAWLS = 0.1, 150
 # After this many samples, a scale changes if its variable's slopes are off by the second factor.
 SAMPLES, UNEVEN = 10, 10.0

@@ -24,10 +24,8 @@ GRADIENT_ROUNDING = 1e-14
 LEAST_SIZE = 1e-6
 # A slope this many times the one whose fall just counts is more than its own errors.
 STEEP = 10.0
-# Up to walls with a curvature of this many times S, a straight line shows a curved valley's fall.
-STIFF = 3e6
-# The multipliers of nearly dependent rows can leave a Hessian of this many times S.
-BLURRED = 1e12
+# A straight line shows the fall along a curved valley if that is this many times what counts.
+STIFF = 3.0
 # Beside a singular point multipliers magnify the rows' noise. It excuses at most this share of S.
 MOST_ROW_NOISE = 1e-5
 # Noise is measured, and already stands for several standard deviations. Rounding is only estimated.
@@ -112,13 +110,9 @@ class Claim:
 
     @property
     def is_stiff(self) -> bool:
-        """Whether ‖H‖ > STIFF · S, so that a straight line may climb out of a curved valley."""
-        return self.program.hessian_norm > STIFF * self.size
-
-    @property
-    def is_blurred(self) -> bool:
-        """Whether multipliers have left ‖H‖ > BLURRED · S, whose errors would excuse any slope."""
-        return bool(self.multipliers.any()) and self.program.hessian_norm > BLURRED * self.size
+        """Whether S² / ‖H‖, which a straight line falls in a curved valley, may not count."""
+        least = self.least_change(0 * self.multipliers)
+        return self.size * self.size < STIFF * least * self.program.hessian_norm
 
     @property
     def is_drowned(self) -> bool:

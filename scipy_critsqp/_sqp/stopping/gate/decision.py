@@ -97,7 +97,7 @@ class Gate:
         # The errors that excuse a residual are those of the model, so that must be right.
         is_confirmed = is_strict_minimiser and not claim.is_noisy
         is_in_doubt = claim.is_excused and not (claim.is_singular or is_confirmed)
-        if is_in_doubt and (evidence is Evidence.CONTRARY or claim.is_steep or claim.is_blurred):
+        if is_in_doubt and (evidence is Evidence.CONTRARY or claim.is_steep):
             return None
         # Noise explains any slope that is too small for f to be seen above it somewhere.
         if claim.is_noisy and not is_strict_minimiser and min(edges, default=0.0) == inf:
