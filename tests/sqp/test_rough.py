@@ -33,6 +33,20 @@ def test_a_wall_in_one_variable_acts_as_a_bound(seed, room, beyond):
     assert "x[0]" in result.message
 
 
+@pytest.mark.parametrize("beyond", BEYOND)
+@pytest.mark.parametrize("has_gradient", [False, True])
+@pytest.mark.parametrize("start", [0.0, -1.0, 0.3])
+def test_a_step_may_land_exactly_on_a_wall(start, has_gradient, beyond):
+    target = np.array([3.0, -2.0, 0.5])
+    result = solve(
+        lambda x: np.sum((x - target) ** 2) if x[1] >= -1 else beyond,
+        [0.0, start, 0.0],
+        jac=(lambda x: 2 * (x - target)) if has_gradient else None,
+    )
+    assert result.success
+    np.testing.assert_allclose(result.x, [3, -1, 0.5], atol=1e-6)
+
+
 def test_a_wall_is_noticed_as_soon_as_it_cuts_steps():
     fun, best = bowl(1)
     start = np.append(best[0] + 0.6 + 1.3, best[1:] + 1)

@@ -38,6 +38,9 @@ def notice_wall(at: Situation) -> Confine | None:
     """A wall in one variable stops every step, though the others could go on."""
     problem, x, scale = at.problem, at.iterate.x, at.step.model.scale
     suspects = [at.search.refused.x] if at.search.refused else []
+    # From a point on the wall, the last that the search refused is beyond it by less than rounding.
+    if at.search.refused and at.search.origin is at.iterate:
+        suspects.append(problem.inside(x + CLEARANCE / at.step.length * at.step.primal))
     # Differences across a huge value give a slope that sends the step the other way.
     if at.step.model.gradient_norm * CLEARANCE > HUGE * max(abs(at.iterate.fun), 1.0):
         suspects.append(problem.inside(x + CLEARANCE * scale * np.sign(at.iterate.gradient)))
