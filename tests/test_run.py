@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from textwrap import dedent
 
@@ -193,8 +194,9 @@ def test_a_solve_of_an_installed_module_is_listed_under_its_own_line(write, monk
     monkeypatch.syspath_prepend("work")
     # With every file taken for an installed one, no frame is the user's.
     folders = [str(Path(file).parent) for file in (Path("work/x").absolute(), __file__)]
-    monkeypatch.setattr("site.getsitepackages", lambda: [*folders, sys.prefix])
-    main(["run", "--compare", "-m", "installed"])
+    monkeypatch.setattr("site.getsitepackages", lambda: [*folders, sys.prefix, sys.base_prefix])
+    with ThreadPoolExecutor(1) as pool:  # Its stack has no frames of the test runner.
+        pool.submit(main, ["run", "--compare", "-m", "installed"]).result()
     assert "installed.py:4  SLSQP" in capsys.readouterr().err
 
 

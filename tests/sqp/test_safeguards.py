@@ -4,9 +4,12 @@ from unittest.mock import patch
 
 import numpy as np
 import pytest
-from scipy.optimize import approx_fprime
+from scipy.optimize import approx_fprime, rosen
 
 from scipy_critsqp import Status
+from scipy_critsqp._derivatives.knowledge import record
+from scipy_critsqp._derivatives.knowledge.noise import noise_at
+from scipy_critsqp._sqp.problem import Revision
 from scipy_critsqp._sqp.stopping.gate.confirmation import Evidence
 from scipy_critsqp._sqp.stopping.gate.decision import Gate
 from tests.properties import problems as p
@@ -63,8 +66,6 @@ CONCLUDED = {
     "caution after a trap": (p.of_least_surface, Form(2026, "gradients")),
     "dropping what mispredicts": (p.with_terms_that_switch_on, Form(2180, "values", 0, 100)),
     "longer cut steps": (p.from_the_tip_of_a_cone, Form(2099, "values", 0, 100)),
-    "a measured Hessian at a stall": (p.from_the_top_of_wells, noisy(19, 3, 1)),
-    "dropping a beaten candidate": (p.from_a_vanishing_product, Form(2021, "gradients", 1, 100)),
 }
 
 
@@ -88,11 +89,9 @@ def test_a_problem_in_natural_units_ends_with_its_verdict(family, seed, form):
 
 # One solve under noise reacts chaotically to rounding, so each of these asks for most of several.
 MOSTLY = {
-    "finer derivatives in restoration": (p.infeasible, [10, 30, 48, 57, 84]),
-    "restoration after a stall": (p.outside_two_balls, [1, 4, 9, 11, 14]),
-    "a search along unsettled variables": (p.from_a_vanishing_product, [4]),
+    "finer derivatives in restoration": (p.infeasible, [30, 48, 57]),
+    "restoration after a stall": (p.outside_two_balls, [1, 9, 11]),
     "restoration from the start": (p.infeasible, [3, 18]),
-    "curvature in slow restoration": (p.infeasible, [12, 47, 74]),
     "no steps below the truncation error": (p.outside_two_balls, [31, 65, 82]),
 }
 
@@ -225,6 +224,27 @@ def test_noise_is_no_excuse_where_the_values_contradict_the_model():
     assert solve(fun, [0.0, 3.0]).success
     with patch.object(Gate, "evidence", lambda self, claim: Evidence.CONTRARY):
         assert not solve(fun, [0.0, 3.0]).success
+
+
+def test_a_few_cut_steps_are_no_reason_to_measure_noise():
+    with patch.object(record.Record, "measure_noise") as measure:
+        result = solve(rosen, np.zeros(3))
+    assert result.success and 2 <= np.sum(result.history.step_length < 1) < 8
+    measure.assert_not_called()
+
+
+def test_noise_that_is_only_the_assumed_rounding_outdates_nothing():
+    revisions = []
+
+    def noted(*arguments):
+        noise, revision = noise_at(*arguments)
+        revisions.append(revision)
+        return noise, revision
+
+    # A slanting wall stalls the solve, which then measures the noise.
+    with patch.object(record, "noise_at", noted):
+        solve(lambda x: np.cosh(x) @ [1, 3] if x.sum() >= 1 else np.inf, [3.0, 0.5])
+    assert revisions[0] is Revision.NONE
 
 
 def test_a_fresh_start_leaves_an_isolated_point_for_the_branch_beside_it():

@@ -121,16 +121,12 @@ def _cheap_pairs(function: Function, entries: Entries, at: Request, site: Site) 
     if function.has_hessian or function.precision > EPS:
         return None
     size, differences = at.x.size, site.differences([function], entries)
-    count, is_single_row = (
-        differences.pattern.count,
-        function.size == 1 and not isinstance(function, Objective),
-    )
-    few = max(FEW_COLOURS, (NARROW * size * 2) ** 0.5 * is_single_row)
+    count = differences.pattern.count
     first, second, _ = line(site.region, at.x, at.scale)
     # Single pairs are tested off the start, where a product of three variables does not vanish.
     origin, end = (at.x, first) if count < LEAST_BANDED else (first, second)
     most = min(size**2 / 3 + 2, HESSIAN_COST * size) - count
-    return pairs_to_measure(differences, origin, end, most, few)
+    return pairs_to_measure(differences, origin, end, most, FEW_COLOURS)
 
 
 def _scheme_key(function: Function) -> Hashable:

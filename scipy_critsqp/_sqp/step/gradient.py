@@ -4,8 +4,8 @@ import numpy as np
 
 from ..._qp.arrays import diagonal_like
 from ..._qp.program import Program, Solution, first_working_set
-from ..._qp.solve import convex_step, elastic_step
-from .model import LARGE_MULTIPLIER_RATIO, Model
+from ..._qp.solve import convex_step
+from .model import Model
 from .penalty import least_weights
 from .step import Kind, Merit, Step
 
@@ -23,9 +23,7 @@ def projected_gradient_step(model: Model) -> Step | None:
     hessian = diagonal_like(model.program.rows, np.full(model.scale.size, shift))
     program = model.program.satisfied().within(1.0)._replace(hessian=hessian)
     guess = first_working_set(program.equalities, program.lower, program.upper)
-    solution = convex_step(program, guess) or elastic_step(
-        program, np.full(program.values.size, LARGE_MULTIPLIER_RATIO * shift)
-    )
+    solution = convex_step(program, guess)
     if solution is None:
         return None
     merit, slope = Merit(least_weights(model, solution)), float(program.gradient.dot(solution.step))

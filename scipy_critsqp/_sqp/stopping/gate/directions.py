@@ -15,6 +15,8 @@ from .cone import NEGLIGIBLE, feasible_curvature
 
 # Arbitrary directions that are tried where derivatives suggest none.
 ARBITRARY_DIRECTIONS = 3
+# The most variables that are searched one by one, at several calls each.
+BLIND_AXES = 10
 # A curvature below this share of the largest has no reliable sign.
 CURVATURE_ROUNDING = 1e-13
 # The metric of the steepest descent differs by up to this share between variables, since the
@@ -70,6 +72,10 @@ def second_order(claim: Claim) -> Iterator[Direction]:
     if is_blind.any():
         for sign in (1, -1):
             yield Direction(tangent(claim, _inward(claim, sign * arbitrary(claim, 0)) * is_blind))
+    # Noise hides unequal curvatures, and in any mix the largest would hide the rest.
+    for j in np.flatnonzero(is_blind & claim.is_noisy)[:BLIND_AXES]:
+        axis = (np.arange(is_blind.size) == j) * 1.0
+        yield from (Direction(tangent(claim, _inward(claim, way))) for way in (axis, -axis))
     for seed in range(1 if is_clear else ARBITRARY_DIRECTIONS - 1):
         soft = softest(claim, flat - 2 * least, seed)
         for sign in (1, -1):
