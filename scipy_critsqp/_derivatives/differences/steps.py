@@ -20,7 +20,10 @@ def steps_for(scheme: Scheme, precision: float, x: Array, scale: Array, is_centr
     """Return the user's step for each variable, or √ε (forward) or 2∛ε (central) of its scale."""
     default: Array = (2 * precision ** (1 / 3) if is_central else precision**0.5) * scale
     if scheme.absolute_step is not None:
-        return np.where(x + scheme.absolute_step == x, default, scheme.absolute_step)
+        is_lost = x + scheme.absolute_step == x
+        # Differences turn central for the last digits, which a step this short cannot give.
+        is_lost |= is_central & (abs(scheme.absolute_step) < precision**0.5 * scale)
+        return np.where(is_lost, default, scheme.absolute_step)
     return default if scheme.relative_step is None else scheme.relative_step * scale
 
 
