@@ -72,6 +72,11 @@ class Claim:
         """Whether it has passed the KKT test with moderate multipliers, and without any excuse."""
         return not (self.is_excused or self.is_singular or self.is_kink)
 
+    def change_at(self, point: Iterate, weights: Array) -> float:
+        """Return the change of f + `weights`·c from the iterate to `point`."""
+        iterate = self.iterate
+        return float(point.fun - iterate.fun + weights.dot(point.constraints - iterate.constraints))
+
     def error(self, weights: Array) -> float:
         """Return the least change of f + `weights`·c that is surely more than its error."""
         errors = self.model.errors

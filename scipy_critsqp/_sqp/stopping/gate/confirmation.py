@@ -95,7 +95,5 @@ def _beyond_tangent(problem: Problem, claim: Claim, x: Array) -> tuple[float, Ar
     if not is_admissible(problem, iterate, trial):
         return None
     move = (x - iterate.x) / claim.model.scale
-    change = (
-        trial.fun - iterate.fun + iterate.multipliers.dot(trial.constraints - iterate.constraints)
-    )
+    change = claim.change_at(trial, iterate.multipliers)
     return float(change - claim.residual.dot(move)), move

@@ -85,7 +85,7 @@ def _along(
         if trial is None:
             return nan, None
         trial = on_floor(problem, claim, walls, trial, unit) if walls else trial
-        change = trial.fun - iterate.fun + weights.dot(trial.constraints - iterate.constraints)
+        change = claim.change_at(trial, weights)
         if is_tangent and (change < -unit or (length > 1 and change <= unit)):
             trial = _corrected(problem, claim, trial, length, SLACK * max(-change, unit))
             if trial is None:

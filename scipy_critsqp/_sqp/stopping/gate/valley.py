@@ -50,8 +50,7 @@ def on_floor(
     length = magnitude((trial.x - iterate.x) / scale)
 
     def rise(point: Iterate) -> float:
-        change = iterate.multipliers.dot(point.constraints - iterate.constraints)
-        return float(point.fun - iterate.fun + change)
+        return claim.change_at(point, iterate.multipliers)
 
     def corrected(wall: Wall, height: float, ceiling: float) -> Iterate | None:
         move = wall.way * height**wall.power
