@@ -12,7 +12,7 @@ from .stopping.divergence import LONG_SOLVE
 # The length of the probes, relative to the scales.
 LENGTH = 1e-4
 # A valley is narrow if over that length f rises on both sides by this share of max(|f|, 1).
-NARROW = 1e-2
+RISE = 1e-2
 
 
 def explained(problem: Problem, history: History, stop: Stop) -> Stop:
@@ -34,5 +34,5 @@ def _obstacle(problem: Problem, iterate: Iterate) -> Detail | None:
             return Detail.WALL
         if not problem.kept.size:
             least = min(problem.objective(end) for end in ends) - iterate.fun
-            found = Detail.VALLEY if least > NARROW * max(abs(iterate.fun), 1.0) else found
+            found = Detail.VALLEY if least > RISE * max(abs(iterate.fun), 1.0) else found
     return found

@@ -16,8 +16,8 @@ from .sparsity import calls_for, joined, patterns_by_bisection, patterns_one_by_
 # A constant Hessian is measured if that costs at most this many dense gradients. Updates need about
 # as many iterations to reach the tolerance.
 CONSTANT_HESSIAN_COST = 20.0
-# Up to this many colours, all pairs cost no more than finding those that interact.
-FEW_COLOURS = 7
+# Up to this many colours, measuring all pairs once costs no more than finding those that interact.
+ALL_PAIRS_ONCE = 7
 
 
 def may_be_modelled(function: Function, degree: int) -> bool:
@@ -63,7 +63,7 @@ def _quadratic(
     rest = [f for f in functions if f not in patterns]
     patterns |= patterns_one_by_one(rest, origin, steps, site, multiple=2)
     # Single rows in few variables share their points, and have all their pairs measured.
-    small = [f for f in functions if f.size == 1 and calls_for(f, patterns[f]) <= FEW_COLOURS]
+    small = [f for f in functions if f.size == 1 and calls_for(f, patterns[f]) <= ALL_PAIRS_ONCE]
     parts: list[tuple[list[Function], Pairs | None]] = [(small, None)] if small else []
     for function in (f for f in functions if f not in set(small)):
         differences = site.differences([function], patterns[function])
@@ -71,7 +71,7 @@ def _quadratic(
             origin + differences.offsets(origin, steps, 2) * uneven(origin.size)
         )
         most = CONSTANT_HESSIAN_COST * origin.size
-        if pairs := pairs_to_measure(differences, origin, end, most, FEW_COLOURS):
+        if pairs := pairs_to_measure(differences, origin, end, most, ALL_PAIRS_ONCE):
             parts.append(([function], pairs))
     models: list[Polynomial] = []
     for part, own in parts:

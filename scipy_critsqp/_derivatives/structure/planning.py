@@ -29,11 +29,11 @@ from .sparsity import (
 # A pattern is used if, with the call that tests it, it needs at most this share of n calls. With
 # at most the second share its function gets points of its own. Others share the objective's, so
 # that a simulation which they have in common runs once at each.
-WORTHWHILE, NARROW = 0.8, 0.25
+WORTHWHILE, OWN_POINTS = 0.8, 0.25
 # A Hessian is measured at every iterate if it costs at most min(n²/3 + 2, HESSIAN_COST · n) calls.
 HESSIAN_COST = 4.0
-# Up to this many colours, all pairs are measured without first asking which of them interact.
-FEW_COLOURS = 3
+# Up to this many colours, all pairs are measured there without asking which of them interact.
+ALL_PAIRS_ALWAYS = 3
 
 
 def plain_sources(functions: Iterable[Function], site: Site) -> list[Differenced]:
@@ -126,7 +126,7 @@ def _cheap_pairs(function: Function, entries: Entries, at: Request, site: Site) 
     # Single pairs are tested off the start, where a product of three variables does not vanish.
     origin, end = (at.x, first) if count < LEAST_BANDED else (first, second)
     most = min(size**2 / 3 + 2, HESSIAN_COST * size) - count
-    return pairs_to_measure(differences, origin, end, most, FEW_COLOURS)
+    return pairs_to_measure(differences, origin, end, most, ALL_PAIRS_ALWAYS)
 
 
 def _scheme_key(function: Function) -> Hashable:
@@ -143,4 +143,4 @@ def _sharing_key(function: Function, entries: Entries, pairs: Pairs | None) -> H
     has_own_pairs = pairs is not None and pairs.first.size < calls * (calls - 1) / 2
     if is_coloured or has_own_pairs or (isinstance(function, Objective) and size >= BISECTION_SIZE):
         return function
-    return pairs is None, calls <= NARROW * size
+    return pairs is None, calls <= OWN_POINTS * size

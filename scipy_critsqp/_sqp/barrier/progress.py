@@ -1,19 +1,17 @@
 """How near the barrier steps are to a solution, and whether they still gain."""
 
 from math import inf
-from operator import lt
-from typing import NamedTuple
 
 from ..._qp.arrays import magnitude, relative_magnitude
+from ..filter import Filter, Measure
 from .interior import Interior, Point
 
 # Stationarity is relative to this share of the mean multiplier, where that exceeds the gradient.
 MULTIPLIER_SHARE = 1e-2
 # Multipliers beyond this many times ‖∇f‖₁ are diverging. They would balance any gradient.
 DIVERGING = 1e7
-# A point gains on an earlier one if θ or the error is below these shares of the earlier's, or if f
-# is lower by the last share of the objective's scale.
-INFEASIBILITY_SHARE, ERROR_SHARE, OBJECTIVE_SHARE = 0.99, 0.5, 1e-6
+# An objective counts as lower if it has fallen by this share of its scale.
+OBJECTIVE_SHARE = 1e-6
 # It is a stall if this many steps in a row do not gain on all earlier points,
 IDLE_STEPS = 20
 # or if this many in a row are cut below the share `SHORT`,
@@ -22,20 +20,12 @@ SHORT_STEPS, SHORT = 30, 0.1
 DIVERGED = 1e10
 
 
-class Measure(NamedTuple):
-    """One point's objective, infeasibility θ, and relative error in the KKT conditions."""
-
-    fun: float
-    infeasibility: float
-    error: float
-
-
 class Progress:
     """Keeps a filter of the measures of the points so far."""
 
     def __init__(self, interior: Interior) -> None:
         self._interior, self._idle_steps, self._short_steps = interior, 0, 0
-        self._filter: list[Measure] = []
+        self._filter = Filter()
         self._farthest = DIVERGED * magnitude(interior.scale(interior.first.iterate.x))
         self.gradient_scale = interior.objective_scale
         """‖∇f‖∞ in scaled variables, but no less than min(1, its first value)."""
@@ -66,21 +56,12 @@ class Progress:
             interior.infeasibility(point.residuals),
             self.error,
         )
-        self._idle_steps += 1
-        if all(self._gains(new, old) for old in reversed(self._filter)):
-            self._idle_steps = 0
-            self._filter = [old for old in self._filter if any(map(lt, old, new))] + [new]
+        is_gain = self._filter.admit(new, OBJECTIVE_SHARE * interior.objective_scale)
+        self._idle_steps = 0 if is_gain else self._idle_steps + 1
         self._short_steps = self._short_steps + 1 if iterate.step_length < SHORT else 0
         self.is_stalled = (
             is_diverging
             or self._idle_steps > IDLE_STEPS
             or self._short_steps > SHORT_STEPS
             or magnitude(iterate.x) > self._farthest
-        )
-
-    def _gains(self, new: Measure, old: Measure) -> bool:
-        return (
-            new.fun < old.fun - OBJECTIVE_SHARE * self._interior.objective_scale
-            or new.infeasibility < INFEASIBILITY_SHARE * old.infeasibility
-            or new.error < ERROR_SHARE * old.error
         )

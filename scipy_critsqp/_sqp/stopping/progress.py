@@ -1,23 +1,21 @@
 """The one rule that ends a solve which gains nothing, whatever steps and remedies take turns.
 
-An iterate is a real gain if, beside each earlier one, it has a lower objective, a lower violation
-or a lower KKT residual. Only a real gain renews the solve's patience and its remedies.
+An iterate is a real gain if the filter of all iterates admits it. Only a real gain renews the
+solve's patience and its remedies.
 """
 
 from collections import Counter
 from collections.abc import Hashable
-from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.blas import dasum
 
 from ..._qp.arrays import relative_magnitude
+from ..filter import Filter, Measure
 from ..problem import Iterate
 from ..step.model import NEAR, Model
 from ..step.step import Step
 
-# A violation and a residual count as lower if they are below these shares of the earlier ones.
-VIOLATION_SHARE, RESIDUAL_SHARE = 0.99, 0.5
 # The slope of the filter's envelope. Without it, a cycle through infeasible points
 # counts as a gain for as long as f converges.
 SLOPE = 1e-4
@@ -33,18 +31,9 @@ CONTRACTION = 0.9
 # Steps below this length gain nothing once MOST_ITERATES in a row have not contracted. Differences
 # that straddle a kink give such steps, and the line search takes them all.
 CREEP = 1e-4
-# A step crawls if it is shorter than NEAR and ‖H‖ > NARROW · max(|f|, 1). Such a valley takes
+# A step crawls if it is shorter than NEAR and ‖H‖ > STIFFNESS · max(|f|, 1). Such a valley takes
 # thousands of steps if it bends, and a straight one takes fewer than this many.
-NARROW, MOST_CRAWLS = 1e9, 300
-
-
-class Measure(NamedTuple):
-    """How good an iterate is."""
-
-    fun: float
-    violation: float
-    """The sum of the violations, or zero if the constraints are met."""
-    residual: float
+STIFFNESS, MOST_CRAWLS = 1e9, 300
 
 
 class Progress:
@@ -53,7 +42,7 @@ class Progress:
     def __init__(self, start: Iterate) -> None:
         self.cut_steps = 0
         """The steps that the line search has shortened."""
-        self._filter: list[Measure] = []
+        self._filter = Filter()
         self._tried: Counter[Hashable] = Counter()
         self._iterates = self._idle_steps = self._crawls = self._creeps = 0
         self._iterate, self._length = start, np.inf
@@ -77,18 +66,9 @@ class Progress:
         margin = 2 * model.errors.objective + SLOPE * model.objective_scale * min(violation, 1.0)
         new = Measure(point.fun, 0.0 if is_met else dasum(point.excess), residual)
         self._iterates += 1
-        undominated = [new]
-        for old in self._filter:
-            if not (
-                new.fun < old.fun - margin
-                or new.violation < VIOLATION_SHARE * old.violation
-                or new.residual < RESIDUAL_SHARE * old.residual
-            ):
-                return
-            if old.fun < new.fun or old.violation < new.violation or old.residual < new.residual:
-                undominated.append(old)
-        self._filter, self._iterates = undominated, 0
-        self._tried.clear()
+        if self._filter.admit(new, margin):
+            self._iterates = 0
+            self._tried.clear()
 
     def note_step(self, iterate: Iterate, step: Step) -> None:
         """Count the step of the SQP loop that has led to `iterate`, given the next."""
@@ -96,7 +76,7 @@ class Progress:
         if iterate is previous:
             return
         self.cut_steps += iterate.step_length < 1
-        is_narrow = step.model.program.hessian_norm > NARROW * max(abs(iterate.fun), 1.0)
+        is_narrow = step.model.program.hessian_norm > STIFFNESS * max(abs(iterate.fun), 1.0)
         self._crawls += is_narrow and step.length < NEAR
         is_converging = step.length < CONTRACTION * self._length
         self._creeps = self._creeps + 1 if step.length < CREEP and not is_converging else 0
@@ -121,4 +101,4 @@ class Progress:
 
     def start_afresh(self) -> None:
         """Forget the iterates so far, since the solve has gone to a worse point on purpose."""
-        self._filter = []
+        self._filter = Filter()

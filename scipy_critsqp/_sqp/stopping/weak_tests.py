@@ -1,17 +1,22 @@
 """Weaker tests of optimality, for a feasible point that fails the KKT test and no step improves."""
 
+from itertools import product
+
 import numpy as np
 
-from ..._qp.arrays import diagonal_like, magnitude, rescaled
+from ..._qp.arrays import diagonal_like, lowest, magnitude, rescaled, scattered
 from ..._qp.solve import newton_step
 from ..._qp.sparse.low_rank import LowRank
-from ..problem import Iterate
+from ..problem import Iterate, Problem
 from ..step.model import DIVERGING_MULTIPLIER_RATIO, LARGE_MULTIPLIER_RATIO, NEAR
 from ..step.step import Step
+from .gate.directions import ARBITRARY_DIRECTIONS
 from .kkt import MOST_ERROR
 
 # Curvature below this share of ‖H‖ may be an error of differences.
 HESSIAN_ERROR = 1e-5
+# The lengths at which another branch of the feasible set is looked for.
+FAR_LENGTHS = (0.3, 3.0, 10.0)
 
 
 def is_optimal_by_curvature(iterate: Iterate, step: Step) -> bool:
@@ -37,3 +42,18 @@ def is_optimal_by_curvature(iterate: Iterate, step: Step) -> bool:
         return False
     gap = magnitude(iterate.multipliers * iterate.constraints)
     return max(magnitude(shift * found.step), gap) <= MOST_ERROR * model.objective_scale
+
+
+def sees_other_branch(problem: Problem, iterate: Iterate, step: Step) -> bool:
+    """Say whether a row whose gradient has vanished changes sign some way off.
+
+    It is then no sum of squares, and `iterate` may be an isolated point beside a better branch.
+    """
+    model = step.model
+    signs = np.sign(iterate.multipliers) * model.vanishing_rows
+    for length, seed, side in product(FAR_LENGTHS, range(ARBITRARY_DIRECTIONS), (1, -1)):
+        move = side * length * model.scale * scattered(iterate.x.size, seed)
+        values = problem.constraints(problem.inside(iterate.x + move))
+        if lowest(signs * values + model.errors.constraints) < 0:
+            return True
+    return False

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...._qp.accuracy import SIGNAL_TO_NOISE
 from ...._qp.arrays import TINY, Array, Mask, highest
+from ...._qp.dense.eigen import eigenpairs
 from ...._qp.program import Face, Program
 from ...problem import Iterate
 from ...status import Detail
@@ -138,6 +139,15 @@ class Claim:
         model = self.model
         of_rows = float(abs(self.multipliers).dot(model.errors.rows))
         return SIGNAL_TO_NOISE * (model.errors.gradient + of_rows + GRADIENT_ROUNDING * self.size)
+
+    @cached_property
+    def principal_axes(self) -> tuple[Array, Array] | None:
+        """The curvatures of L on a dense face, rising, and their directions as columns."""
+        basis = self.face.basis()
+        if not (isinstance(basis, np.ndarray) and basis.size):
+            return None
+        curvatures, axes = eigenpairs(basis.T @ self.program.hessian @ basis)
+        return curvatures, basis @ axes
 
     @property
     def reach(self) -> Array:

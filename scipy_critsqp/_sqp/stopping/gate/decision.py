@@ -4,13 +4,14 @@ The solver makes a claim. The gate accepts it, returns a better point, or cannot
 was learnt, updated or remembered can make it accept; such things only say where to look.
 """
 
+from collections.abc import Iterable
 from itertools import chain
 from math import inf
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from ...._qp.arrays import all_finite, highest
+from ...._qp.arrays import Array, all_finite, highest
 from ...history import History
 from ...kinks.walls import fallen_walls
 from ...problem import Iterate, Problem
@@ -20,8 +21,9 @@ from ...step.tolerances import Tolerances
 from ..divergence import Start
 from .claim import Claim
 from .confirmation import Evidence, evidence_for
-from .descent import GAIN_LEFT, Search, search
+from .descent import GAIN_LEFT, Search, lower_projection, search
 from .directions import first_order, second_order
+from .ladder import tried
 from .violation import LeastViolation, less_violated
 
 # Far along an unbounded ray rounding breaks the constraints. A point that meets them shows the ray
@@ -80,6 +82,15 @@ class Gate:
     def lower_point(self, claim: Claim) -> Iterate | None:
         """Return a point that refutes the claim, if the whole search finds one."""
         return self._search(claim, is_strict_minimiser=False).lower
+
+    def lower_among(self, claim: Claim, points: Iterable[Array]) -> Iterate | None:
+        """Return a point that refutes the claim, if one of these leads to it."""
+        problem, iterate = self._problem, claim.iterate
+        for x in points:
+            trial = tried(problem, iterate, x - iterate.x, is_far=False)
+            if lower := trial and lower_projection(problem, claim, trial):
+                return lower
+        return None
 
     def _on_minimiser(self, claim: Claim) -> Stop | Iterate | None:
         iterate, start, history = claim.iterate, self._start, self._history

@@ -22,7 +22,7 @@ from ...step.projection import toward_feasible
 from .claim import Claim
 from .directions import Direction
 from .ladder import AIM, Finding, climb, tried
-from .valley import Wall, on_floor, walls_of
+from .valley import Flank, flanks_of, on_floor
 
 # Where the model promises no change, the search begins at this length.
 FIRST_LENGTH = 0.05
@@ -53,22 +53,22 @@ def search(problem: Problem, claim: Claim, directions: Iterable[Direction]) -> S
     """Follow each direction, until one leads to a lower feasible point."""
     seen: list[Array] = []
     edges: list[float] = []
-    walls = cache(partial(walls_of, claim))
+    flanks = cache(partial(flanks_of, claim))
     for move, is_tangent in directions:
         move = move / (magnitude(move) + TINY)
         if not magnitude(move) or any(magnitude(move - other) < SAME for other in seen):
             continue
         seen.append(move)
-        falls, edge = _along(problem, claim, move, is_tangent, walls() if is_tangent else [])
+        falls, edge = _along(problem, claim, move, is_tangent, flanks() if is_tangent else [])
         for trial in falls:
-            if lower := _lower_projection(problem, claim, trial):
+            if lower := lower_projection(problem, claim, trial):
                 return Search(lower, edges)
         edges.append(edge)
     return Search(None, edges)
 
 
 def _along(
-    problem: Problem, claim: Claim, move: Array, is_tangent: bool, walls: list[Wall]
+    problem: Problem, claim: Claim, move: Array, is_tangent: bool, flanks: list[Flank]
 ) -> Finding:
     """Follow L along a tangent of the face, and f alone along any other direction."""
     iterate, model = claim.iterate, claim.model
@@ -84,7 +84,7 @@ def _along(
         trial = tried(problem, iterate, length * move * model.scale, is_far=length > 1)
         if trial is None:
             return nan, None
-        trial = on_floor(problem, claim, walls, trial, unit) if walls else trial
+        trial = on_floor(problem, claim, flanks, trial, unit) if flanks else trial
         change = claim.change_at(trial, weights)
         if is_tangent and (change < -unit or (length > 1 and change <= unit)):
             trial = _corrected(problem, claim, trial, length, SLACK * max(-change, unit))
@@ -127,7 +127,7 @@ def _corrected(
     return trial if highest(trial.excess - iterate.excess - allowed) <= 0 else None
 
 
-def _lower_projection(problem: Problem, claim: Claim, trial: Iterate) -> Iterate | None:
+def lower_projection(problem: Problem, claim: Claim, trial: Iterate) -> Iterate | None:
     """Return the projection of `trial` on the feasible set, if its objective is lower."""
     iterate, trial.multipliers = claim.iterate, np.zeros(trial.excess.size)
     least = claim.least_change(iterate.multipliers * claim.is_noisy)

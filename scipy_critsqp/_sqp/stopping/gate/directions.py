@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._qp.arrays import Array, all_finite, diagonal_like, magnitude, scattered
-from ...._qp.dense.eigen import eigenpairs
 from ...._qp.solve import elastic_step, factorise
 from ...._qp.sparse.low_rank import LowRank
 from ...step.stabilisation import multiplier_bounds
@@ -60,10 +59,10 @@ def second_order(claim: Claim) -> Iterator[Direction]:
     for ceiling in [0.0] * (is_negative and not is_clear) + [flat]:
         for move in feasible_curvature(claim.program, claim.face, ceiling):
             yield Direction(move)
-    if is_clear and isinstance(basis := claim.face.basis(), np.ndarray):
+    if is_clear and claim.principal_axes:
         # The least curvature may be an error of the Hessian, and hide a true one.
-        curvatures, axes = eigenpairs(basis.T @ claim.program.hessian @ basis)
-        for axis in (basis @ axes[:, curvatures < -flat]).T[1 : 1 + ARBITRARY_DIRECTIONS]:
+        curvatures, axes = claim.principal_axes
+        for axis in axes.T[curvatures < -flat][1 : 1 + ARBITRARY_DIRECTIONS]:
             yield from (Direction(tangent(claim, _inward(claim, way))) for way in (axis, -axis))
     # Any curvature among the others would hide what these do to third order.
     is_blind = (

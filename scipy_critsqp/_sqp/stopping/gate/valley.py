@@ -1,4 +1,4 @@
-"""Brings a point that has climbed the wall of a curved valley back to its floor, by values alone.
+"""Brings a point that has climbed the flank of a curved valley back to its floor, by values alone.
 
 A heavy penalty makes such a valley. Every straight line leaves it, and so hides a fall along it.
 """
@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._qp.arrays import TINY, Array, magnitude, row_norms
-from ...._qp.dense.eigen import eigenpairs
 from ...problem import Iterate, Problem
 from .claim import Claim
 from .ladder import AIM, tried
@@ -20,30 +19,30 @@ AXES, CORRECTIONS = 2, 5
 LEFT = 0.5
 
 
-class Wall(NamedTuple):
-    """The scaled move ``way · rise ** power`` undoes a rise that this wall has caused."""
+class Flank(NamedTuple):
+    """The scaled move ``way · rise ** power`` undoes a rise that this flank has caused."""
 
     way: Array
     power: float
 
 
-def walls_of(claim: Claim) -> list[Wall]:
+def flanks_of(claim: Claim) -> list[Flank]:
     """Return the steepest pieces of an objective's kink, or else the stiffest axes of the face."""
     if claim.pieces is not None:
         norms, power = row_norms(claim.pieces), 1.0
         steepest = [k for k in np.argsort(-norms)[:AXES] if norms[k] > claim.size]
         ways = -claim.pieces[steepest] / norms[steepest, None] ** 2
-    elif claim.is_stiff and isinstance(basis := claim.face.basis(), np.ndarray) and basis.size:
-        curvatures, axes = eigenpairs(basis.T @ claim.program.hessian @ basis)
-        ways = (basis @ axes * np.sqrt(2 / (abs(curvatures) + TINY))).T[:0:-1][:AXES]
+    elif claim.is_stiff and claim.principal_axes:
+        curvatures, axes = claim.principal_axes
+        ways = (axes * np.sqrt(2 / (abs(curvatures) + TINY))).T[:0:-1][:AXES]
         power = 0.5
     else:
         return []
-    return [Wall(sign * way, power) for sign in (1, -1) for way in ways]
+    return [Flank(sign * way, power) for sign in (1, -1) for way in ways]
 
 
 def on_floor(
-    problem: Problem, claim: Claim, walls: Sequence[Wall], trial: Iterate, least: float
+    problem: Problem, claim: Claim, flanks: Sequence[Flank], trial: Iterate, least: float
 ) -> Iterate:
     """Return the point after corrections of any rise of L above the `least` that counts."""
     iterate, scale = claim.iterate, claim.model.scale
@@ -52,8 +51,8 @@ def on_floor(
     def rise(point: Iterate) -> float:
         return claim.change_at(point, iterate.multipliers)
 
-    def corrected(wall: Wall, height: float, ceiling: float) -> Iterate | None:
-        move = wall.way * height**wall.power
+    def corrected(flank: Flank, height: float, ceiling: float) -> Iterate | None:
+        move = flank.way * height**flank.power
         # A move as long as the trial's own would only undo it.
         if not magnitude(move) < LEFT * length:
             return None
@@ -63,13 +62,13 @@ def on_floor(
     for _ in range(CORRECTIONS):
         if (height := rise(trial)) <= least:
             break
-        for wall in walls:
-            if lower := corrected(wall, height, LEFT * height):
+        for flank in flanks:
+            if lower := corrected(flank, height, LEFT * height):
                 break
         else:
             break
         trial = lower
-        # The point is level with the claim now, and the floor may be further down the same wall.
+        # The point is level with the claim now, and the floor may be further down the same flank.
         if -least <= rise(trial) <= least:
-            return corrected(wall, AIM * least, -least) or trial
+            return corrected(flank, AIM * least, -least) or trial
     return trial

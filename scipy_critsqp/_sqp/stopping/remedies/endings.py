@@ -4,8 +4,7 @@ from ...problem import Iterate
 from ...status import Stop
 from ...step.gradient import projected_gradient_step
 from ..candidate import Candidate
-from ..probes.cusp import sees_other_branch
-from ..weak_tests import is_optimal_by_curvature
+from ..weak_tests import is_optimal_by_curvature, sees_other_branch
 from .moves import move_to_better
 from .situation import Move, Situation
 

@@ -5,13 +5,15 @@ from copy import copy
 import numpy as np
 
 from ...._qp.accuracy import SIGNAL_TO_NOISE
-from ...problem import Iterate
+from ...._qp.solve import elastic_step
+from ...problem import Iterate, Problem
 from ...step.direction import Change
+from ...step.line_search import is_admissible
 from ...step.model import DIVERGING_MULTIPLIER_RATIO
+from ...step.stabilisation import multiplier_bounds
+from ...step.step import Step
 from ..gate.claim import Claim
 from ..gate.violation import LeastViolation
-from ..probes.cusp import beside_singularity
-from ..probes.plateau import lower_beside_plateau
 from .situation import Move, Situation
 
 # Times that a solve stuck at a singular point of the constraints starts afresh from beside it.
@@ -20,6 +22,9 @@ FRESH_STARTS = 2
 LOUD, REPEATS = 1e-2, 16
 # A point is on a plateau if ‖∇f‖ and ‖H‖ are below this share of the start's ‖∇f‖.
 PLATEAU = 1e-12
+# The shares of the step onto it that are tried. Along negative curvature that step could as well
+# have gone the other way.
+SHARES = tuple(sign * 0.5**k for k in range(1, 8) for sign in (1, -1))
 
 
 def search_for_better_point(at: Situation) -> Move | None:
@@ -41,12 +46,14 @@ def leave_plateau(at: Situation) -> Move | None:
     """Where ∇f and H have both vanished, a long step may have passed over the minimiser."""
     model, history = at.step.model, at.history
     flat = PLATEAU * at.start.model.gradient_norm
-    if not (model.has_true_hessian and max(model.gradient_norm, model.program.hessian_norm) < flat):
+    is_flat = model.has_true_hessian and max(model.gradient_norm, model.program.hessian_norm) < flat
+    if not (is_flat and isinstance(at.claim, Claim)):
         return None
     above = at.iterate.fun + flat + SIGNAL_TO_NOISE * model.errors.objective
     earlier = zip(reversed(history.points), reversed(history.rows), strict=False)
     origin = next((x for x, row in earlier if row.fun > above), at.start.iterate.x)
-    lower = lower_beside_plateau(at.problem, at.iterate, origin, model, at.tolerances)
+    step = at.iterate.x - origin
+    lower = at.gate.lower_among(at.claim, (origin + share * step for share in SHARES))
     return Move(lower, Change.RESET_HESSIAN) if lower else None
 
 
@@ -67,7 +74,7 @@ def start_afresh(at: Situation) -> Move | None:
     is_singular = at.step.multiplier_ratio > DIVERGING_MULTIPLIER_RATIO
     if not is_singular or at.applied.count(start_afresh) >= FRESH_STARTS:
         return None
-    beside = beside_singularity(at.problem, at.iterate, at.step)
+    beside = _beside_singularity(at.problem, at.iterate, at.step)
     change = Change.RESET_HESSIAN | Change.RESET_PENALTY
     return Move(beside, change, is_fresh_start=True) if beside else None
 
@@ -86,6 +93,19 @@ def restore_from_start(at: Situation) -> Move | None:
     if restore_from_start in at.applied:
         return None
     return _to_start(at, Change.RESET_FUNCTION_SCALES | Change.RESTORE_IN_USER_UNITS)
+
+
+def _beside_singularity(problem: Problem, iterate: Iterate, step: Step) -> Iterate | None:
+    """Return a point well downhill, feasible or not, from which another branch may be reached."""
+    program, weights = step.model.program.satisfied(), multiplier_bounds(step.model)
+    solution = elastic_step(program.within(1.0)._replace(hessian=program.hessian * 0), weights)
+    if solution is None:
+        return None
+    x = problem.inside(iterate.x + solution.step * step.model.scale)
+    trial = Iterate(problem, x, np.zeros(weights.size))
+    return (
+        trial if is_admissible(problem, iterate, trial) and trial.differentiate(problem) else None
+    )
 
 
 def _to_start(at: Situation, change: Change) -> Move:

@@ -1,1 +1,0 @@
-"""Searches for a better point where the subproblem sees none. They change nothing."""
