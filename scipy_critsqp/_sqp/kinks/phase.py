@@ -109,7 +109,7 @@ class CuttingPlanes:
         """Conclude, renew a doubtful cut or try the step."""
         cuts, metric, resolution = self._cuts, self._direction.metric, self._sampler.resolution
         size = size_of(iterate, step, cuts.scales.item(0))
-        self._progress = self._progress.after(iterate, step, self._tol * size)
+        self._progress.note(iterate, step, self._tol * size)
         finding = finding_for(iterate, step, size, self._tol, resolution, self._progress.is_idle)
         distances, doubts = cuts.distances, cuts.doubts(step.found)
         farthest = farthest_cut(step, size, metric.bend)
