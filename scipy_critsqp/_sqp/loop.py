@@ -94,7 +94,7 @@ class Sqp:
                 self._direction.advance(step, following)
                 self._move_to(following, step)
             else:
-                self._remedy(judge_stall(iterate, step, self._polishing), iterate, step)
+                self._remedy(judge_stall(step, self._polishing), iterate, step)
 
     @property
     def subproblems(self) -> int:

@@ -65,7 +65,6 @@ def test_a_hessian_with_large_errors_hides_no_saddle(family, seed, form):
 CONCLUDED = {
     "caution after a trap": (p.of_least_surface, Form(2026, "gradients")),
     "dropping what mispredicts": (p.with_terms_that_switch_on, Form(2180, "values", 0, 100)),
-    "longer cut steps": (p.from_the_tip_of_a_cone, Form(2099, "values", 0, 100)),
 }
 
 
@@ -282,3 +281,17 @@ def test_restoration_does_not_leap_to_where_the_objective_is_undefined():
         constraints={"type": "eq", "fun": rows, "jac": jacobian_of(rows)},
     )
     assert not result.success or result.fun < 10
+
+
+def test_cut_steps_grow_until_they_reveal_a_new_piece():
+    """Differences cannot tell the pieces apart within a short step."""
+    calls = 0
+    for seed in range(3):
+        pencil = np.random.default_rng(seed).normal(size=(8, 6, 6))
+        pencil += pencil.transpose(0, 2, 1)
+
+        def top(x, pencil=pencil):
+            return np.linalg.eigvalsh(pencil[0] + np.tensordot(x, pencil[1:], 1))[-1] + x @ x
+
+        calls += solve(top, np.zeros(7)).nfev
+    assert calls <= 7500

@@ -142,8 +142,8 @@ def _on_a_line(
     x, noise, is_flat = at.x, np.zeros(at.noise.size), np.ones(at.noise.size, bool)
     inside = region.clearance(x)
     # Beside a bound a function may be singular, which is not noise. So variables on a bound stay
-    # there, unless all are.
-    longest = NEAR_BOUND * inside if inside.any() else np.inf
+    # there, unless all are on one or too near it to leave room for a line.
+    longest = NEAR_BOUND * inside if (inside > LENGTHS[0] * at.scale).any() else np.inf
 
     def along(move: Array, count: int) -> tuple[Array, Array, Array]:
         """Return places on the line, the values there, and those less the effect of rounding x."""

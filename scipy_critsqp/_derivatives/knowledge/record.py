@@ -166,9 +166,13 @@ class Record:
 
     def shrink_scales(self, x: Array, curvature: Array, is_hindered: bool) -> Revision:
         """Shrink the scales that prove too large near `x`."""
-        before = self.scale(x)
-        self.scales = smaller_scales(self.scales, self, x, curvature, is_hindered)
-        if np.array_equal(before, self.scale(x)):
+        smaller = smaller_scales(self.scales, self, x, curvature, is_hindered)
+        is_same = np.array_equal(smaller(x), self.scale(x))
+        # Noise passes for curvature or a singularity, and in smaller scales it may no longer show.
+        if not is_same and self.measure_noise(x) is Revision.NOISE:
+            return Revision.NOISE
+        self.scales = smaller
+        if is_same:
             return Revision.NONE
         return self.forget_measurements()
 

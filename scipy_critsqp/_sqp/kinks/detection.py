@@ -9,6 +9,7 @@ from ..step.step import Step
 from .bisection import find_jumps, find_kinks
 from .pieces import (
     LEAST_JUMP,
+    RESOLVED,
     Chord,
     function_scales,
     slopes_along,
@@ -30,6 +31,9 @@ CLEARED = 1e-5
 # A ray is straight if chords that differ in length by the first factor differ in slope by less than
 # the second share of what the tangent misses. Those of √x and x log x differ by more.
 RAY, STRAIGHT = 10.0, 0.01
+# Over the shorter chord a function changes by this many times its error, as long as the longer one
+# is within the second share of the scales.
+CHORD_ERRORS, LONGEST_RAY = 100.0, 0.1
 # A jump is small below this share of its function's scale, and below max(|c|, 1), since differences
 # across it inflate that scale. A larger one is a wall.
 SMALL = 0.05
@@ -95,9 +99,7 @@ class Detector:
 
     def leaving(self, iterate: Iterate, move: Array, model: Model) -> Mask | None:
         """Look for the tip of a cone at an iterate, from which a move leads along another piece."""
-        length = magnitude((self.problem.beside(iterate.x) - iterate.x) / model.scale)
-        move = move * (length / (magnitude(move / model.scale) + TINY))
-        is_tip = _tip_of_cone(self.problem, iterate, move, model)
+        is_tip = tip_of_cone(self.problem, iterate, move, model)
         return self._found(is_tip) if is_tip.any() and self._can_hold_cuts(iterate) else None
 
     def jumps(
@@ -143,22 +145,25 @@ class Detector:
         return iterate.x.size * (iterate.x.size + iterate.constraints.size) <= MOST_ENTRIES
 
 
-def _tip_of_cone(problem: Problem, iterate: Iterate, move: Array, model: Model) -> Mask:
+def tip_of_cone(problem: Problem, iterate: Iterate, way: Array, model: Model) -> Mask:
     """Say which functions leave the iterate in a straight line, but not along their tangents.
 
     From a corner of the bounds kinks run inwards, and no line through it crosses them.
     """
-    x, values = problem.inside(iterate.x + move), values_of(iterate)
-    move, near = x - iterate.x, values_at(problem, x) - values
-    missed, errors = abs(near - slopes_along(iterate, move)), value_errors(model)
-    slopes = LEAST_JUMP * function_scales(model) + np.append(
-        model.gradient_error, model.errors.rows
+    values, errors, scales = values_of(iterate), value_errors(model), function_scales(model)
+    length = max(
+        magnitude((problem.beside(iterate.x) - iterate.x) / model.scale),
+        min(CHORD_ERRORS * magnitude(errors / (scales + TINY)), LONGEST_RAY / RAY),
     )
+    x = problem.inside(iterate.x + way * (length / (magnitude(way / model.scale) + TINY)))
+    move, near = x - iterate.x, values_at(problem, x) - values
+    missed = abs(near - slopes_along(iterate, move))
+    slopes = LEAST_JUMP * scales + np.append(model.gradient_error, model.errors.rows)
     is_off: Mask = missed > slopes * abs(move / model.scale).max() + errors
     if not is_off.any():
         return is_off
     far = (values_at(problem, problem.inside(iterate.x + RAY * move)) - values) / RAY
-    return np.asarray(is_off & (abs(far - near) <= STRAIGHT * missed))
+    return np.asarray(is_off & (abs(far - near) <= STRAIGHT * missed + errors / RESOLVED))
 
 
 def _turns(origin: Iterate, taken: Iterate, refused: Iterate, model: Model) -> tuple[Mask, Mask]:

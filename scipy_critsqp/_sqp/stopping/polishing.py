@@ -39,15 +39,12 @@ class Polishing(NamedTuple):
         if step.kind is Kind.RESTORATION:
             return self
         multipliers = kkt.certificate(iterate, step, tolerances)
-        best = self.candidate and self.standing(iterate, step)
+        best = self.candidate
         if multipliers is None and best is None:
-            return Polishing() if self.candidate else self
+            return self
         is_singular = iterate.extrapolated or self.is_singular
         model, resolution = step.model, 0.0
-        lengths = (
-            *(self.lengths if best else ()),
-            _relative_step(step.primal, iterate.x, model.scale),
-        )
+        lengths = (*self.lengths, _relative_step(step.primal, iterate.x, model.scale))
         if multipliers is not None:
             new = Candidate(iterate, step, multipliers, tolerances)
             best = best if best and best.step.length <= step.length else new
@@ -59,15 +56,6 @@ class Polishing(NamedTuple):
                 is_last |= _follows_errors(step)
         is_last |= not more_digits_expected(lengths, resolution)
         return Polishing(best, lengths, is_singular, is_last)
-
-    def standing(self, iterate: Iterate, step: Step) -> Candidate | None:
-        """Return the candidate, unless `iterate` is so much better that it was no solution."""
-        candidate = self.candidate
-        if candidate is None or step.kind is Kind.RESTORATION:
-            return candidate
-        margin = step.noise + SIGNAL_TO_NOISE * candidate.tolerances.residual(step.model)
-        merit = max(step.merit(iterate), candidate.step.merit(iterate))
-        return None if merit < candidate.iterate.fun - margin else candidate
 
 
 def _follows_errors(step: Step) -> bool:

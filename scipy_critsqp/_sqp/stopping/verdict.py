@@ -47,7 +47,7 @@ def judge(
     if polishing.is_finished:
         return Verdict.OPTIMAL
     if progress.is_stalled:
-        return judge_stall(iterate, step, polishing)
+        return judge_stall(step, polishing)
     if progress.is_crawling and not polishing.candidate:
         return Verdict.CRAWLING
     if iterate.step_length < 1 and progress.cut_steps >= SOME_CUT_STEPS:
@@ -55,9 +55,9 @@ def judge(
     return None
 
 
-def judge_stall(iterate: Iterate, step: Step, polishing: Polishing) -> Verdict:
+def judge_stall(step: Step, polishing: Polishing) -> Verdict:
     """Return the verdict on an iterate from which no step makes measurable progress."""
-    if polishing.standing(iterate, step):
+    if polishing.candidate:
         return Verdict.OPTIMAL
     return Verdict.LEAST_VIOLATION if step.kind is Kind.RESTORATION else Verdict.STALLED
 

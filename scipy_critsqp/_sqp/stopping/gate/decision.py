@@ -13,6 +13,8 @@ import numpy as np
 
 from ...._qp.arrays import Array, all_finite, highest
 from ...history import History
+from ...kinks.detection import tip_of_cone
+from ...kinks.phase import CuttingPlanes
 from ...kinks.walls import fallen_walls
 from ...problem import Iterate, Problem
 from ...status import Status, Stop
@@ -103,7 +105,7 @@ class Gate:
         lower, edges = self._search(claim, is_strict_minimiser and not claim.is_stiff)
         if lower:
             return lower
-        if claim.is_drowned:
+        if claim.is_drowned or self._mixes_pieces(claim, evidence):
             return None
         # The errors that excuse a residual are those of the model, so that must be right.
         is_confirmed = is_strict_minimiser and not claim.is_noisy
@@ -116,6 +118,17 @@ class Gate:
         stop = Stop(Status.CONVERGED, iterate, claim.detail)
         stop.kink = claim.is_kink
         return stop
+
+    def _mixes_pieces(self, claim: Claim, evidence: Evidence) -> bool:
+        """Say whether a kink runs inwards from the bounds, where noise allows no cuts."""
+        problem, iterate = self._problem, claim.iterate
+        is_suspect = evidence is Evidence.CONTRARY or problem.knowledge.audible_noise().any()
+        if claim.is_kink or not (is_suspect and claim.face.working_set.sides.any()):
+            return False
+        is_tip = tip_of_cone(problem, iterate, problem.beside(iterate.x) - iterate.x, claim.model)
+        if not (is_tip[0] or iterate.multipliers[is_tip[1:]].any()):
+            return False
+        return CuttingPlanes.at(problem, self._tolerances, iterate, claim.model, is_tip) is None
 
     def _search(self, claim: Claim, is_strict_minimiser: bool) -> Search:
         directions = chain(first_order(claim), () if is_strict_minimiser else second_order(claim))

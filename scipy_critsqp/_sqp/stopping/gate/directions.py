@@ -11,6 +11,7 @@ from ...._qp.sparse.low_rank import LowRank
 from ...step.stabilisation import multiplier_bounds
 from .claim import Claim
 from .cone import NEGLIGIBLE, feasible_curvature
+from .ladder import LONGEST
 
 # Arbitrary directions that are tried where derivatives suggest none.
 ARBITRARY_DIRECTIONS = 3
@@ -71,8 +72,9 @@ def second_order(claim: Claim) -> Iterator[Direction]:
     if is_blind.any():
         for sign in (1, -1):
             yield Direction(tangent(claim, _inward(claim, sign * arbitrary(claim, 0)) * is_blind))
-    # Noise hides unequal curvatures, and in any mix the largest would hide the rest.
-    for j in np.flatnonzero(is_blind & claim.is_noisy)[:BLIND_AXES]:
+    # The error of a difference can hide a slope, and in a mix the first to rise hides the rest.
+    may_fall = LONGEST * claim.model.errors.gradient > claim.least_change(0 * claim.multipliers)
+    for j in np.flatnonzero(is_blind & may_fall)[:BLIND_AXES]:
         axis = (np.arange(is_blind.size) == j) * 1.0
         yield from (Direction(tangent(claim, _inward(claim, way))) for way in (axis, -axis))
     for seed in range(1 if is_clear else ARBITRARY_DIRECTIONS - 1):

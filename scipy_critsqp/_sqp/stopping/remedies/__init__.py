@@ -40,6 +40,7 @@ REMEDIES: dict[Verdict, tuple[Remedy, ...]] = {
         refinements.measure_hessian,
         kinks.search_for_kink,
         refinements.forget_structure,
+        refinements.look_for_noise,
         moves.leave_plateau,
         endings.conclude,
     ),

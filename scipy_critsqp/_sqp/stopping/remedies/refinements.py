@@ -14,6 +14,8 @@ from .situation import Retry, Situation
 
 # After this many shortened steps it is worth a few calls to ask whether the cause is noise.
 MANY_CUT_STEPS = 8
+# With ‖H‖ above this many times S, curvature can excuse a wrong slope in the gate's short move.
+SHARP = 1e4
 
 
 def shrink_scales(at: Situation) -> Retry | None:
@@ -35,6 +37,15 @@ def shrink_scales(at: Situation) -> Retry | None:
 def forget_structure(at: Situation) -> Retry | None:
     """Values that contradict the model may come from an entry that was taken to be zero."""
     return _revised(at.problem.knowledge.forget(at.iterate.x)) if is_contradicted(at) else None
+
+
+def look_for_noise(at: Situation) -> Retry | None:
+    """Differences of noise give slopes that values contradict, or a Hessian that hides that."""
+    claim = at.claim
+    is_sharp = isinstance(claim, Claim) and claim.program.hessian_norm > SHARP * claim.size
+    if not ((is_sharp or is_contradicted(at)) and at.problem.plain_step(at.iterate.x)):
+        return None
+    return _revised(at.problem.knowledge.refine_derivatives(at.iterate.x, is_stalled=True))
 
 
 def is_contradicted(at: Situation) -> bool:
