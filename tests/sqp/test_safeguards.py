@@ -1,5 +1,6 @@
 """For each safeguard that no other test needs, a problem that fails or costs more without it."""
 
+from itertools import product
 from unittest.mock import patch
 
 import numpy as np
@@ -88,7 +89,6 @@ def test_a_problem_in_natural_units_ends_with_its_verdict(family, seed, form):
 
 # One solve under noise reacts chaotically to rounding, so each of these asks for most of several.
 MOSTLY = {
-    "finer derivatives in restoration": (p.infeasible, [30, 48, 57]),
     "restoration after a stall": (p.outside_two_balls, [1, 9, 11]),
     "restoration from the start": (p.infeasible, [3, 18]),
     "no steps below the truncation error": (p.outside_two_balls, [31, 65, 82]),
@@ -295,3 +295,13 @@ def test_cut_steps_grow_until_they_reveal_a_new_piece():
 
         calls += solve(top, np.zeros(7)).nfev
     assert calls <= 7500
+
+
+def test_restoration_spends_no_steps_on_the_last_digits_of_a_row_that_hardly_counts():
+    iterations = 0
+    for power, start in product((6, 8), (2.0, 3.0)):
+        rows = {"type": "eq", "fun": lambda x, k: [1e-5 * (x[0] ** k + 1), x[1] - 1, x[1] + 1]}
+        result = solve(lambda x: 0.0, [start, 0.5], constraints=rows | {"args": (power,)})
+        assert result.status == Status.INFEASIBLE
+        iterations += result.nit
+    assert iterations <= 128

@@ -40,7 +40,7 @@ def judge(
 ) -> Verdict | None:
     """Return the verdict on an iterate, or None if its step should be taken."""
     if step.kind is Kind.RESTORATION:
-        if is_violation_stationary(iterate, step) and not step.is_at_radius:
+        if -step.slope <= STATIONARY * step.merit(iterate) and not step.is_at_radius:
             return Verdict.LEAST_VIOLATION
     elif start.shows_unbounded(iterate):
         return Verdict.UNBOUNDED
@@ -60,8 +60,3 @@ def judge_stall(step: Step, polishing: Polishing) -> Verdict:
     if polishing.candidate:
         return Verdict.OPTIMAL
     return Verdict.LEAST_VIOLATION if step.kind is Kind.RESTORATION else Verdict.STALLED
-
-
-def is_violation_stationary(iterate: Iterate, step: Step) -> bool:
-    """Say whether a restoration step predicts no decrease to speak of."""
-    return -step.slope <= STATIONARY * step.merit(iterate)

@@ -45,8 +45,6 @@ REMEDIES: dict[Verdict, tuple[Remedy, ...]] = {
         endings.conclude,
     ),
     Verdict.LEAST_VIOLATION: (
-        refinements.refine_derivatives,
-        kinks.search_for_kink,
         refinements.restore_in_user_units,
         moves.go_back,
         endings.conclude,

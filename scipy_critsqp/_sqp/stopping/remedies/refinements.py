@@ -9,12 +9,12 @@ from ...step.step import Kind
 from .. import kkt
 from ..gate.claim import Claim
 from ..gate.confirmation import Evidence
-from ..verdict import is_violation_stationary
 from .situation import Retry, Situation
 
 # After this many shortened steps it is worth a few calls to ask whether the cause is noise.
 MANY_CUT_STEPS = 8
 # With ‖H‖ above this many times S, curvature can excuse a wrong slope in the gate's short move.
+# Along the face a longer move would show that, but not across it.
 SHARP = 1e4
 
 
@@ -42,7 +42,11 @@ def forget_structure(at: Situation) -> Retry | None:
 def look_for_noise(at: Situation) -> Retry | None:
     """Differences of noise give slopes that values contradict, or a Hessian that hides that."""
     claim = at.claim
-    is_sharp = isinstance(claim, Claim) and claim.program.hessian_norm > SHARP * claim.size
+    is_sharp = (
+        isinstance(claim, Claim)
+        and claim.program.hessian_norm > SHARP * claim.size
+        and (claim.face.working_set.sides.any() or claim.multipliers.any())
+    )
     if not ((is_sharp or is_contradicted(at)) and at.problem.plain_step(at.iterate.x)):
         return None
     return _revised(at.problem.knowledge.refine_derivatives(at.iterate.x, is_stalled=True))
@@ -77,9 +81,7 @@ def confirm_derivatives(at: Situation) -> Retry | None:
 
 def refine_derivatives(at: Situation) -> Retry | None:
     """A step fails if its derivatives are wrong. The cuts that those caused are then undone."""
-    step = at.step
-    is_stalled = not (step.kind is Kind.RESTORATION and is_violation_stationary(at.iterate, step))
-    revision = at.problem.knowledge.refine_derivatives(at.iterate.x, is_stalled)
+    revision = at.problem.knowledge.refine_derivatives(at.iterate.x, is_stalled=True)
     return Retry(Change.WIDEN_TRUST_REGION, revision) if revision else None
 
 
