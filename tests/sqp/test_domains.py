@@ -73,6 +73,23 @@ def test_a_solution_with_tiny_entries_beside_a_singularity(name, edge, has_gradi
     np.testing.assert_allclose(shift + sign * result.x, p, rtol=1e-4, atol=1e-8)
 
 
+@pytest.mark.parametrize("has_gradient", [False, True])
+@pytest.mark.parametrize("n", [2, 3, 6, 8])
+@pytest.mark.parametrize("floor", [1e-12, 1e-13])
+def test_a_pole_just_beyond_a_bound_is_no_jump(floor, n, has_gradient):
+    term, slope = SINGULAR["reciprocal"]
+    p = np.logspace(0, -7, n) / np.logspace(0, -7, n).sum()
+    result = solve(
+        lambda x: term(x, p).sum(),
+        np.full(n, 1 / n),
+        jac=(lambda x: slope(x, p)) if has_gradient else None,
+        bounds=[(floor, None)] * n,
+        constraints={"type": "eq", "fun": lambda x: x.sum() - 1},
+    )
+    assert result.success, result.message
+    assert result.fun == pytest.approx(1, abs=1e-6)
+
+
 @pytest.mark.parametrize("level", LEVELS)
 def test_nan_shortens_the_step(level):
     case = Case(lambda x: x[0] - np.log(x[0]) + np.sqrt(x[1]) + 1 / x[1], [30.0, 20.0])

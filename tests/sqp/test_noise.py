@@ -96,3 +96,9 @@ def test_a_wall_is_neither_crossed_nor_taken_for_noise(height):
     result = solve(lambda x: np.sum((x - 2) ** 2) + height * (x[0] + 2 * x[1] > 2), [-1.0, -0.5])
     assert result.x[0] + 2 * result.x[1] <= 2
     assert not result.success or result.fun == pytest.approx(3.2, abs=1e-3)
+
+
+@pytest.mark.parametrize("weight", [1e3, 1e4, 1e5])
+def test_the_message_names_noise_that_a_steep_variable_would_dwarf(weight):
+    result = solve(noisy(lambda x: weight * (x[0] - 1) ** 2 + (x[1] - 2) ** 2, 1e-7), [1.5, 0.5])
+    assert result.success and "Noise or jumps of about" in result.message

@@ -84,4 +84,5 @@ def find_jumps(
         is_suspect = is_suspect & (abs(right - left) > KEPT_SHARE * first)
         if not is_suspect.any():
             return None
-    return np.where(is_suspect, abs(right - left), 0.0)
+    # A pole such as 1/x keeps its rise too, but only at the end of the segment that it has cut.
+    return np.where(is_suspect, abs(right - left), 0.0) if start + width < 1 else None

@@ -66,9 +66,11 @@ class Candidate:
         terms = abs(program.gradient) + transposed_product(abs(program.rows), abs(self.multipliers))
         allowed = max(tolerance, NEGLIGIBLE) * slope_at(model)
         flags = is_noisy, not self._residual <= allowed, not self.has_moderate_multipliers
-        multipliers, face = self.multipliers / model.row_norms, self.face
+        multipliers, face, detail = self.multipliers / model.row_norms, self.face, self.detail
+        if is_noisy and model.errors.objective > tolerance * size:
+            detail = detail or Detail.LIMITED_ACCURACY
         return Claim(
-            iterate, multipliers, model, program, face, terms, size, tolerance, *flags, self.detail
+            iterate, multipliers, model, program, face, terms, size, tolerance, *flags, detail
         )
 
     def is_settled(self, first_value: float, is_noisy: bool) -> bool:
