@@ -4,7 +4,7 @@ from itertools import product
 
 import numpy as np
 
-from ..._qp.arrays import diagonal_like, lowest, magnitude, rescaled, scattered
+from ..._qp.arrays import diagonal_like, magnitude, rescaled, scattered
 from ..._qp.solve import newton_step
 from ..._qp.sparse.low_rank import LowRank
 from ..problem import Iterate, Problem
@@ -48,12 +48,15 @@ def sees_other_branch(problem: Problem, iterate: Iterate, step: Step) -> bool:
     """Say whether a row whose gradient has vanished changes sign some way off.
 
     It is then no sum of squares, and `iterate` may be an isolated point beside a better branch.
+    The moves follow its curvature, since other variables could carry that branch away.
     """
-    model = step.model
-    signs = np.sign(iterate.multipliers) * model.vanishing_rows
+    model, signs = step.model, np.zeros((2, iterate.constraints.size), bool)
+    is_held = model.vanishing_rows & ((iterate.multipliers != 0) | (step.solution.multipliers != 0))
     for length, seed, side in product(FAR_LENGTHS, range(ARBITRARY_DIRECTIONS), (1, -1)):
-        move = side * length * model.scale * scattered(iterate.x.size, seed)
+        normal = model.program.hessian.dot(scattered(iterate.x.size, seed))
+        move = side * length * model.scale * normal / magnitude(normal)
         values = problem.constraints(problem.inside(iterate.x + move))
-        if lowest(signs * values + model.errors.constraints) < 0:
+        signs |= np.array([values, -values]) > model.errors.constraints
+        if (is_held & signs.all(axis=0)).any():
             return True
     return False
