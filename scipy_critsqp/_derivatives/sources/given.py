@@ -124,7 +124,11 @@ class Given(Source):
         if not self.is_assumed:
             return True
         probe = probe_point(self._region, at.x, at.scale, self.function.precision)
-        holds = self._keeps_to_tangent(probe) if self.bend is None else self._bends_to(at.x, probe)
+        holds = (
+            self._keeps_to_tangent(probe)
+            if self.bend is None
+            else self.bends_to(self.bend.second, at.x, probe, LAST_SHARE)
+        )
         if not holds:
             self._drop_hypotheses()
         return holds
@@ -156,15 +160,14 @@ class Given(Source):
         scale = movable_scale(self._region, at.scale)
         return follows(before, after, (early + late) / 2, abs(late - early), share, scale)
 
-    def _bends_to(self, x: Array, end: Array) -> bool:
-        """Test c(x + s) − c(x) − J s = sᵀH s / 2."""
-        assert self.bend is not None
-        second, values, move = self.bend.second, self.values(x), end - x
+    def bends_to(self, second: SecondDerivatives, x: Array, end: Array, share: float) -> bool:
+        """Test c(x + s) − c(x) − J s = sᵀH s / 2, to this share of its terms."""
+        values, move = self.values(x), end - x
         terms = second.value * move.take(second.first) * move.take(second.second) / 2
         bend, size = (np.bincount(second.row, t, values.size) for t in (terms, abs(terms)))
         rounding = BEYOND_ROUNDING * EPS * term_sizes(values, self._latest, abs(x) + abs(end))
         missed = abs(self.values(end) - values - self._latest.dot(move) - bend)
-        return highest(missed - LAST_SHARE * size - rounding) <= 0
+        return highest(missed - share * size - rounding) <= 0
 
     def _values_show_linear(self, at: Request) -> bool:
         """Say whether the values keep to the tangent over a long move in all variables.

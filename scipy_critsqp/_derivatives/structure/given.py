@@ -7,6 +7,7 @@ step, or at the start the line on which values show degrees.
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from ..._functions.region import Region
 from ..._qp.accuracy import BEYOND_ROUNDING
 from ..._qp.arrays import EPS, Array, Mask, highest
 from ..differences.bends import as_array, coloured, diagonal, follows, movable_scale, predicted
@@ -14,13 +15,11 @@ from ..differences.pairs import SecondDerivatives
 from ..differences.pattern import Pattern
 from ..differences.request import Request
 from ..differences.steps import LONG_STEP, power_of_two
-from ..sources.given import EXACT, Given
+from ..sources.given import EXACT, PREDICTED, Given
 from ..sources.source import term_sizes
-from .degree import UNRESOLVED, line
+from .degree import SHARES, UNRESOLVED, line
 from .site import Site
 
-# The curvature of a separable function at a point and over the line agree to within this share.
-SEPARABLE = 0.05
 # A constant Hessian is measured if that takes at most this many Jacobians, which is as many as the
 # variables that values afford, and if their entries number at most the second figure.
 MOST_COLOURS, MOST_ENTRIES = 40, 10**7
@@ -64,7 +63,7 @@ def learn_curvature(sources: Sequence[Given], at: Request, site: Site) -> None:
         source.lessons_left = source.lessons_left - 1 if chord.is_quadratic or colours < 2 else 0
         if not colours:
             source.assume_linear(x)
-        elif second := _diagonal(source, chord, at, scale, colours == 1, origin is None):
+        elif second := _diagonal(source, chord, at, site.region, colours == 1, origin is None):
             source.assume_curved(x, second, chord.is_quadratic)
         elif chord.is_quadratic and colours <= min(MOST_COLOURS, MOST_ENTRIES / chord.varies.size):
             dense[source] = chord
@@ -78,19 +77,18 @@ def learn_curvature(sources: Sequence[Given], at: Request, site: Site) -> None:
 
 
 def _diagonal(
-    source: Given, chord: Chord, at: Request, scale: Array, is_narrow: bool, is_short: bool
+    source: Given, chord: Chord, at: Request, region: Region, is_narrow: bool, is_short: bool
 ) -> SecondDerivatives | None:
     """Return the second derivatives if the function is separable.
 
-    It is if no row has two entries that vary, or if a move in another direction shows the same
-    curvature as the chord. Only a short chord can be compared so, unless that is constant.
+    It is if no row has two entries that vary, or if a value in another direction shows the same
+    curvature as the chord. Only a short chord has the curvature at x, unless that is constant.
     """
-    if not (is_narrow or is_short or chord.is_quadratic):
-        return None
+    if not (is_short or chord.is_quadratic):
+        return source.diagonal_at(at) if is_narrow else None
     mean = diagonal(chord.after - chord.before, chord.move)
-    if is_narrow and chord.is_quadratic:
-        return mean if chord.follows(mean, EXACT, scale) else None
-    here = source.diagonal_at(at)
-    if not (is_narrow or chord.follows(here, EXACT if chord.is_quadratic else SEPARABLE, scale)):
-        return None
-    return mean if chord.is_quadratic and is_short else here
+    if is_narrow:
+        return mean if chord.follows(mean, EXACT, movable_scale(region, at.scale)) else None
+    other = region.beside(at.x, SHARES[0] * at.scale, seed=1)
+    share = EXACT if chord.is_quadratic else PREDICTED
+    return mean if source.bends_to(mean, at.x, other, share) else None
