@@ -151,3 +151,10 @@ def test_a_gradient_that_is_itself_a_forward_difference(floor, step):
     result = solve(fun, [1.0, 2.0, -1.0], jac=lambda x: approx_fprime(x, fun, step))
     assert result.success, result.message
     assert result.fun - floor < 1e-5
+
+
+def test_an_empty_pattern_of_many_variables_is_tested_at_a_stationary_start():
+    """Only the last variable leads down, and a move in all of them leads up."""
+    result = solve(lambda x: 10 + x[:-1] @ x[:-1] + (x[-1] ** 2 - 1) ** 2, np.zeros(200))
+    assert result.success, result.message
+    assert result.fun == pytest.approx(10, abs=1e-7)

@@ -53,7 +53,7 @@ class Differenced(Source):
         self._slopes: Array | None = None
         self._second: tuple[Array, Mask, SecondDerivatives] | None = None
         self._bend: Bend | None = None
-        self._misses = 0.0
+        self._misses, self._is_tested = 0.0, False
         self._hessian_at: Array | None = None
         self._finest, self._steepest, self._largest_terms = np.inf, 0.0, np.zeros(rows.size)
 
@@ -80,6 +80,7 @@ class Differenced(Source):
         self._x, self._slopes = at.x, slopes
         if differences.has_objective and not self.is_fine:
             self._note_resolution(at, abs(slopes[:, 0]))
+        self._is_tested |= is_new and not is_first
         if self.is_learnt and is_new and not is_first and not self._pattern_holds(at, slopes):
             return None
         return self._pattern.matrix(slopes, at.is_sparse)
@@ -130,8 +131,13 @@ class Differenced(Source):
     def holds(self, at: Request) -> bool:
         """Test the pairs of colours that were taken not to interact, by one move in all colours.
 
-        The change over it must be the sum of those for single colours and for the pairs.
+        The change over it must be the sum of those for single colours and for the pairs. A pattern
+        that no step has tested is tested too: where all slopes vanish, it is empty.
         """
+        if self.is_learnt and not self._is_tested and self._slopes is not None:
+            self._is_tested = True
+            if not self._pattern_holds(at.of(self.rows), self._slopes):
+                return False
         differences, count = self.differences, self._pattern.count
         if not self._second or not self.pairs or 2 * self.pairs.first.size == count * (count - 1):
             return True
