@@ -14,6 +14,8 @@ from tests.support import constraint, hessian_of, jacobian_of, solve
 
 # In natural units, how far a success may be above the least value, and outside the constraints.
 GAP, VIOLATION = 1e-5, 1e-6
+# At a kink, docs/kinks.md promises this share of |f|, which includes any offset.
+KINK_SHARE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -112,6 +114,7 @@ class Form:
         if result.success:
             assert known.violation(x) <= VIOLATION * 10**self.decades + 100 * self.noise
             gap = GAP * max(abs(known.least), 1.0) + 300 * self.noise
+            gap += KINK_SHARE * self.offset * result.kink
             assert known.fun(x).real - known.least <= gap
 
 

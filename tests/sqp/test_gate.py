@@ -137,3 +137,8 @@ def test_a_staircase_ends_soon_after_its_last_gain():
 def test_a_comparison_is_no_constraint(returned):
     with pytest.raises(TypeError, match=r"constraint 0 returned True or False.*`a - b`"):
         solve(lambda x: x @ x, [1.0], constraints=[{"type": "ineq", "fun": lambda x: returned}])
+
+
+@pytest.mark.parametrize("seed", [11407, 12319, 14685, 33882, 34112])
+def test_a_rotated_saddle_that_looks_separable_along_two_moves_is_left(seed):
+    Form(level="gradients").check(problems.from_the_top_of_wells(np.random.default_rng(seed)))

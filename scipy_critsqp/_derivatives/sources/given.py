@@ -21,6 +21,9 @@ EXACT, MISSED_SHARE = 1e-5, 0.25
 # A Hessian that has predicted the last step to the first share is not measured again. It must then
 # predict the curvature over the last, short test to the second.
 PREDICTED, LAST_SHARE = 1e-2, 5e-2
+# Over that test a separable function's slopes change as predicted, each to the first share. A
+# curvature below the second share of its row's largest, as of x⁴ near zero, is exempt.
+SEPARATE, NEGLIGIBLE_BEND = 1e-3, 1e-4
 # Times that a Hessian may be learnt. A step that leaves variables alone hides some of its entries.
 LESSONS = 3
 
@@ -116,7 +119,9 @@ class Given(Source):
 
     def diagonal_at(self, at: Request) -> SecondDerivatives:
         """Return the second derivatives if the function is separable, from one more Jacobian."""
-        before, end = self.function.jacobian(at.x), self._region.beside(at.x, EPS**0.5 * at.scale)
+        # Along the move of `holds` it would agree with that test whatever the function.
+        end = self._region.beside(at.x, EPS**0.5 * at.scale, seed=1)
+        before = self.function.jacobian(at.x)
         return diagonal(as_array(self.function.jacobian(end) - before), end - at.x)
 
     def holds(self, at: Request) -> bool:
@@ -124,11 +129,14 @@ class Given(Source):
         if not self.is_assumed:
             return True
         probe = probe_point(self._region, at.x, at.scale, self.function.precision)
-        holds = (
-            self._keeps_to_tangent(probe)
-            if self.bend is None
-            else self.bends_to(self.bend.second, at.x, probe, LAST_SHARE)
-        )
+        if self.bend is None:
+            holds = self._keeps_to_tangent(probe)
+        elif self.is_quadratic:
+            holds = self.bends_to(self.bend.second, at.x, probe, LAST_SHARE)
+        else:
+            holds = self._separates(self.bend.second, at, probe) or self._separates(
+                self.diagonal_at(at), at, probe
+            )
         if not holds:
             self._drop_hypotheses()
         return holds
@@ -168,6 +176,15 @@ class Given(Source):
         rounding = BEYOND_ROUNDING * EPS * term_sizes(values, self._latest, abs(x) + abs(end))
         missed = abs(self.values(end) - values - self._latest.dot(move) - bend)
         return highest(missed - share * size - rounding) <= 0
+
+    def _separates(self, second: SecondDerivatives, at: Request, end: Array) -> bool:
+        """Test ΔJᵢⱼ = sⱼ ∂²cᵢ/∂xⱼ² entry by entry. One value could agree by chance at a saddle."""
+        before, after = (as_array(self.function.jacobian(x)) for x in (at.x, end))
+        expected, scale = (
+            predicted(second, end - at.x, len(before)),
+            movable_scale(self._region, at.scale),
+        )
+        return follows(before, after, expected, SEPARATE * abs(expected), NEGLIGIBLE_BEND, scale)
 
     def _values_show_linear(self, at: Request) -> bool:
         """Say whether the values keep to the tangent over a long move in all variables.
