@@ -1,6 +1,8 @@
 """For each safeguard that no other test needs, a problem that fails or costs more without it."""
 
+from dataclasses import replace
 from itertools import product
+from types import SimpleNamespace
 from unittest.mock import patch
 
 import numpy as np
@@ -8,9 +10,13 @@ import pytest
 from scipy.optimize import approx_fprime, rosen
 
 from scipy_critsqp import Status
+from scipy_critsqp._derivatives.hessians.estimate import Estimate, Origin
 from scipy_critsqp._derivatives.knowledge import record
 from scipy_critsqp._derivatives.knowledge.noise import noise_at
+from scipy_critsqp._qp.program import Program
 from scipy_critsqp._sqp.problem import Revision
+from scipy_critsqp._sqp.step.tolerances import Tolerances
+from scipy_critsqp._sqp.stopping import kkt
 from scipy_critsqp._sqp.stopping.gate.confirmation import Evidence
 from scipy_critsqp._sqp.stopping.gate.decision import Gate
 from tests.properties import problems as p
@@ -305,3 +311,32 @@ def test_restoration_spends_no_steps_on_the_last_digits_of_a_row_that_hardly_cou
         assert result.status == Status.INFEASIBLE
         iterations += result.nit
     assert iterations <= 128
+
+
+def test_an_estimate_that_proves_too_stiff_softens_in_every_direction():
+    stiff, move = Estimate(100 * np.eye(3), Origin.UPDATES), np.array([1.0, 0, 0])
+    softer = stiff.updated(move, 40 * move, np.ones(3))
+    np.testing.assert_allclose(softer.matrix, 40 * np.eye(3))
+
+
+def test_a_multiplier_on_a_slack_row_counts_in_the_kkt_residual():
+    """Minimise p subject to p ≥ −0.005. At p = 0 the multiplier 1 makes ∇L vanish."""
+    one, free = np.ones(1), np.full(1, np.inf)
+    program = Program(
+        np.zeros((1, 1)), one, -np.eye(1), -5e-3 * one, 0, -free, free, 0 * one, 0 * one
+    )
+    model = SimpleNamespace(program=program, constraint_scale=one, row_norms=one)
+    assert kkt.residual(model, one, Tolerances(1e-8, 0.0)) == pytest.approx(5e-3)
+
+
+def test_no_success_where_the_errors_of_rows_would_hide_any_fall(monkeypatch):
+    decide = Gate.__call__
+
+    def with_inexact_rows(gate, claim):
+        errors = claim.model.errors
+        errors = errors._replace(constraints=errors.constraints + 1e3)
+        return decide(gate, replace(claim, model=claim.model._replace(errors=errors)))
+
+    assert REGULAR["hs71"].solve("hessians").success
+    monkeypatch.setattr(Gate, "__call__", with_inexact_rows)
+    assert not REGULAR["hs71"].solve("hessians").success
