@@ -83,7 +83,6 @@ def _slopes(
     return _compared((behind, values, ahead), jacobian, move, size, noise, length)
 
 
-@kernel
 def _compared(
     values: tuple[Array, Array, Array],
     jacobian: Matrix,

@@ -62,7 +62,6 @@ class Region:
         in_box = np.maximum(x - self.lower, self.upper - x)
         return bool((np.maximum(*self.room(x)) < np.minimum(steps, in_box)).any())
 
-    @kernel
     def inset(self, x: Array, margins: Array) -> Array:
         """Return a point near `x` from which all variables can move by their `margins`."""
         if self.is_bounded:

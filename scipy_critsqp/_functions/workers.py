@@ -105,7 +105,6 @@ def _side_by_side(
     return values
 
 
-@kernel
 def gradients_at(weighted: Weighted, points: Points, mapper: Mapper | None) -> Matrix:
     """Return the given gradient of a weighted sum of functions, one row for each point."""
     weights, calls = dict(weighted), [Call(function, True) for function, _ in weighted]

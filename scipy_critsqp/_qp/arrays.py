@@ -50,6 +50,12 @@ def inner(first: Array, second: Array) -> float:
 
 
 @kernel
+def absolute_inner(a: Array, b: Array) -> float:
+    """Return |a|ᵀb."""
+    return float(abs(a).dot(b))
+
+
+@kernel
 def relative_magnitude(vector: Array, scale: Array) -> float:
     """Return max |vᵢ / scaleᵢ|."""
     return magnitude(vector / scale)

@@ -123,6 +123,9 @@ class Face(Protocol):
     def descent(self, start: Array, reach: float) -> tuple[Array, Array] | None:
         """Return a lower point of the face than `start`, up to `reach` away, with multipliers."""
 
+    def response(self, hessian: Matrix, gradient: Array) -> Array | None:
+        """Return the tangent p that minimises gᵀp + ½pᵀHp, or None unless curvature is positive."""
+
     def correction(self, values: Array) -> Array:
         """Return a short step that cancels `values` on the working rows."""
 

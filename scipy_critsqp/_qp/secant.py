@@ -34,7 +34,6 @@ def damped_bfgs(matrix: Array, move: Array, change: Array) -> Array:
     return updated
 
 
-@kernel
 def symmetric_rank_one(matrix: Array, move: Array, change: Array, size: Array) -> Array:
     """Return the SR1 update, which can follow curvature of either sign."""
     error = change - matrix.dot(move)

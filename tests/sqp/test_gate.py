@@ -142,3 +142,9 @@ def test_a_comparison_is_no_constraint(returned):
 @pytest.mark.parametrize("seed", [11407, 12319, 14685, 33882, 34112])
 def test_a_rotated_saddle_that_looks_separable_along_two_moves_is_left(seed):
     Form(level="gradients").check(problems.from_the_top_of_wells(np.random.default_rng(seed)))
+
+
+@pytest.mark.parametrize("seed", [3310, *range(20)])
+def test_a_hessian_of_rounding_errors_does_not_narrow_the_search(seed):
+    known = problems.from_a_vanishing_product(np.random.default_rng(3310))
+    Form(seed, "values", 1, 1, is_shuffled=True).check(known, must_conclude=False)

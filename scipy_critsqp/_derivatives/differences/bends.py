@@ -7,6 +7,7 @@ import numpy as np
 from ..._functions.function import Function
 from ..._functions.region import Region
 from ..._functions.workers import Mapper, jacobians_at
+from ..._kernels import kernel
 from ..._qp.accuracy import BEYOND_ROUNDING
 from ..._qp.arrays import EPS, Array, Mask, Matrix, finite_part, highest
 from .pairs import SecondDerivatives
@@ -49,12 +50,14 @@ def coloured(
     return found
 
 
+@kernel
 def predicted(second: SecondDerivatives, move: Array, rows: int) -> Array:
     """Return the change of the Jacobian over `move`."""
     places, values = second.row * move.size + second.second, second.value * move.take(second.first)
     return np.bincount(places, values, rows * move.size).astype(float).reshape(rows, move.size)
 
 
+@kernel
 def follows(
     before: Array, after: Array, expected: Array, slack: Array | float, share: float, scale: Array
 ) -> bool:

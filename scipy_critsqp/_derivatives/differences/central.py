@@ -54,7 +54,7 @@ class CentralDifferences:
     def stencil(self, at: Request, wanted: Mask, may_reuse: bool) -> Stencil:
         """Return a stencil with the calls that are `wanted`: the latest, if it will do."""
         differences = self._differences
-        if self._latest and not (wanted & ~self._latest[1]).any():
+        if self._latest and not np.count_nonzero(wanted > self._latest[1]):
             stencil = self._latest[0]
             if stencil.near.x is at.x or (may_reuse and self._is_near(at, stencil.near.x)):
                 return stencil

@@ -159,7 +159,7 @@ class DenseCurvature:
         length = relative_magnitude(move, scale)
         shortest = SHORTEST_MOVE if self._record.jacobians.differenced else 0.0
         # Under noise they do so over any move within the range of a measurement.
-        is_spoilt = self._record.noise.is_audible.any() and self._was_measured_near(after.request.x)
+        is_spoilt = self._record.noise.is_heard and self._was_measured_near(after.request.x)
         if length > shortest and not is_spoilt:
             change, unknown = after.change_since(before, terms.unknown_weights())
             if unknown is not None:

@@ -117,6 +117,8 @@ class Jacobians:
             and source.function.precision == EPS
             and magnitude(weights.take(source.rows))
         ]
+        if not sources:
+            return False
         learn_curvature(sources, at, self.site)
         return any(source.is_assumed for source in sources)
 
@@ -161,7 +163,7 @@ class Jacobians:
         """Return given Jacobians and forward differences, which rest on nothing that was learnt."""
         sources = [*self.given.values(), *self._plain]
         return self._stacked(
-            [source.rough(at) for source in sources], _order(sources), at.is_sparse
+            [source.rough(at) for source in sources], _order(sources, self.functions), at.is_sparse
         )
 
     def _successors(self, source: Source, at: Request) -> Sequence[Source]:
@@ -211,7 +213,7 @@ class Jacobians:
         self.sources = sorted(sources, key=lambda source: source.rows[0])
         self.differenced = [source for source in self.sources if isinstance(source, Differenced)]
         """The sources that take differences at every iterate."""
-        self._order = _order(self.sources)
+        self._order = _order(self.sources, self.functions)
 
     def _stacked(self, blocks: list[Matrix], order: Indices | None, is_sparse: bool) -> Matrix:
         if is_sparse:
@@ -226,10 +228,11 @@ def _dense_stack(blocks: list[Matrix]) -> Array:
     return np.concatenate([b if isinstance(b, np.ndarray) else b.toarray() for b in blocks])
 
 
-def _order(sources: Sequence[Source]) -> Indices | None:
+def _order(sources: Sequence[Source], functions: Sequence[Function]) -> Indices | None:
     """Return the permutation that puts the sources' rows in the user's order, if they need one."""
-    rows = np.concatenate([source.rows for source in sources])
-    return rows.argsort() if np.count_nonzero(rows[1:] < rows[:-1]) else None
+    if [f for source in sources for f in source.functions] == [f for f in functions if f.size]:
+        return None
+    return np.concatenate([source.rows for source in sources]).argsort()
 
 
 def _without(functions: Sequence[Function], sources: Sequence[Source]) -> list[Function]:

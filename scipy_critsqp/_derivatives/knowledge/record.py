@@ -167,7 +167,7 @@ class Record:
     def shrink_scales(self, x: Array, curvature: Array, is_hindered: bool) -> Revision:
         """Shrink the scales that prove too large near `x`."""
         smaller = smaller_scales(self.scales, self, x, curvature, is_hindered)
-        is_same = np.array_equal(smaller(x), self.scale(x))
+        is_same = smaller is self.scales or np.array_equal(smaller(x), self.scale(x))
         # Noise passes for curvature or a singularity, and in smaller scales it may no longer show.
         if not is_same and self.measure_noise(x) is Revision.NOISE:
             return Revision.NOISE

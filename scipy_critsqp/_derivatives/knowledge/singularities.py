@@ -3,7 +3,6 @@
 import numpy as np
 
 from ..._functions.region import Region
-from ..._kernels import kernel
 from ..._qp.accuracy import SIGNAL_TO_NOISE
 from ..._qp.arrays import TINY, Array, Mask, rescaled
 from .probe import Probe
@@ -41,7 +40,6 @@ def nearest_edges(region: Region, x: Array) -> Array:
     return np.where(abs(x) < abs(x - edges), 0.0, edges)
 
 
-@kernel
 def edge_distances(region: Region, x: Array, scale: Array) -> Array:
     """Return each variable's distance from its nearest edge, over its scale."""
     distances: Array = abs(x - nearest_edges(region, x)) / scale

@@ -86,11 +86,10 @@ class Sparing(NamedTuple):
         if layout.equalities < layout.source.size:
             values, before = joined_values(functions, x), joined_values(functions, last.request.x)
             inactive = inactive_values(layout, values, before, last.jacobian, move, at.scale)
-        return at._replace(
-            is_central=at.is_central or relative_magnitude(move, at.scale) <= STENCIL_RANGE,
-            held=held,
-            skips_held=self.may_skip_held and held is not None,
-            inactive=inactive,
+        is_central = at.is_central or relative_magnitude(move, at.scale) <= STENCIL_RANGE
+        skips_held = self.may_skip_held and held is not None
+        return Request(
+            x, at.scale, at.noise, is_central, False, at.is_sparse, held, skips_held, inactive
         )
 
 

@@ -146,7 +146,7 @@ class Differenced(Source):
         wanted = differences.depends & has_weight
         near, far, _ = self.central.stencil(at, wanted, may_reuse=False)
         # Some colours go to the other side, so that two missing pairs do not cancel.
-        is_far = uneven(count) < np.median(uneven(count))
+        is_far = (lengths := uneven(count)) < median(lengths.tolist())
         end = np.where(np.append(is_far, False).take(self._pattern.colours), far.end, near.end)
         singles = np.where(is_far[:, None], differences.rises(far), differences.rises(near))
         move, is_mixed = end - x, second.first != second.second
@@ -206,7 +206,7 @@ class Differenced(Source):
             return wanted
         if at.inactive is not None:
             is_active = differences.any_by_function(~at.inactive)
-            wanted = wanted if is_active.all() else wanted & is_active
+            wanted = wanted if all(is_active.tolist()) else wanted & is_active
         if skips_held and at.held is not None and differences.has_objective and not self.pairs:
             wanted = wanted.copy()
             wanted[:, 0] &= ~np.append(at.held, False).take(self._pattern.variable[:, 0])

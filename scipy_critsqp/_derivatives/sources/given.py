@@ -114,7 +114,7 @@ class Given(Source):
                 self.assume_curved(at.x, second, is_constant=False)
             else:
                 self._drop_hypotheses()
-        hessian = second.weighted(weights, at.x.size, is_sparse=False)
+        hessian = second.weighted(weights, at.x.size, False)
         return (hessian + hessian.T) / 2
 
     def diagonal_at(self, at: Request) -> SecondDerivatives:

@@ -46,6 +46,7 @@ class Polynomial(Source):
         self.per_length = np.where(region.lower < region.upper, 1 / (abs(lengths) + TINY), 0.0)
         self.refuted: Mask = np.zeros(rows.size, bool)
         """The values that have left the model."""
+        self._steps = Steps(np.full(origin.size, CENTRAL_SHARE), is_central=True, truncation=0.0)
 
     @abstractmethod
     def _predicted(self, x: Array) -> tuple[Array, Array]:
@@ -58,7 +59,7 @@ class Polynomial(Source):
 
     def steps(self, at: Request) -> Steps:
         """Return the steps of central differences, whose rounding errors the model keeps below."""
-        return Steps(np.full(at.x.size, CENTRAL_SHARE), is_central=True, truncation=0.0)
+        return self._steps
 
     def holds(self, at: Request) -> bool:
         """Compare the change over a short move in all variables with the model's."""

@@ -76,15 +76,20 @@ class DenseFace:
     def minimiser(self) -> tuple[Array, Array] | None:
         """Return the step and multipliers of (2.15), or None unless curvature is positive."""
         program, step = self.program, self._nearest()
-        if not self.is_vertex:
-            free, _, _, tangents = self.factors
-            gradient = (program.gradient + program.hessian.dot(step)).take(free)
-            reduced, rounding = self._reduced_hessian()
-            factor, move, failed = dposv(reduced, tangents.dot(gradient))
-            if failed or not lowest(factor.diagonal()) ** 2 > rounding:
-                return None
-            step[free] -= move.dot(tangents)
-        return self._with_multipliers(step)
+        move = self.response(program.hessian, program.gradient + program.hessian.dot(step))
+        return None if move is None else self._with_multipliers(step + move)
+
+    @kernel
+    def response(self, hessian: Array, gradient: Array) -> Array | None:
+        """Return −Z (ZᵀHZ)⁻¹ Zᵀg, or None unless curvature is positive."""
+        if self.is_vertex:
+            return np.zeros(gradient.size)
+        free, _, _, tangents = self.factors
+        reduced, rounding = self._reduced(hessian)
+        factor, move, failed = dposv(reduced, tangents.dot(gradient.take(free)))
+        if failed or not lowest(factor.diagonal()) ** 2 > rounding:
+            return None
+        return self._embedded(-move.dot(tangents))
 
     def descent(self, start: Array, reach: float) -> tuple[Array, Array] | None:
         """Return a lower point of the face than `start`, whatever the curvature.
@@ -118,12 +123,11 @@ class DenseFace:
         multipliers[rows] = -gradient.take(free).dot(inverse)
         return multipliers
 
-    @kernel
     def least_curvature(self, ceiling: float) -> tuple[float, Array] | None:
         """Return the least curvature and its unit direction, if that is at most `ceiling`."""
         if self.is_vertex:
             return None
-        values, vectors = eigenpairs(self._reduced_hessian()[0])
+        values, vectors = eigenpairs(self._reduced(self.program.hessian)[0])
         if not values.item(0) <= ceiling:
             return None
         # Mix all directions that are as flat, so that one probe tries them together.
@@ -147,9 +151,9 @@ class DenseFace:
     def _with_multipliers(self, step: Array) -> tuple[Array, Array]:
         return step, self.multipliers(self.program.gradient + self.program.hessian.dot(step))
 
-    def _reduced_hessian(self) -> tuple[Array, float]:
-        """Return the Hessian along the face, and its rounding error."""
-        hessian, (free, _, _, tangents) = self.program.hessian, self.factors
+    def _reduced(self, hessian: Array) -> tuple[Array, float]:
+        """Return a Hessian along the face, and its rounding error."""
+        free, _, _, tangents = self.factors
         if free.size < len(hessian):
             hessian = hessian.take(free, 0).take(free, 1)
         rounding = ZERO_CURVATURE * magnitude(entries(hessian))
@@ -157,7 +161,7 @@ class DenseFace:
 
     def _principal(self, step: Array) -> tuple[Array, Array, Array]:
         """Return the face's principal directions, with their curvatures and slopes at `step`."""
-        program, (reduced, rounding) = self.program, self._reduced_hessian()
+        program, (reduced, rounding) = self.program, self._reduced(self.program.hessian)
         curvatures, vectors = eigenpairs(reduced)
         axes = self._embedded(self.factors.tangents.T.dot(vectors))
         slopes = (program.gradient + program.hessian.dot(step)).dot(axes)

@@ -53,6 +53,20 @@ class SparseFace:
         move, multipliers, is_usable = self._curved.solve(-gradient, -values, terms=terms)
         return (step + move, known + multipliers * self._unit) if is_usable else None
 
+    def response(self, hessian: Matrix, gradient: Array) -> Array | None:
+        """Return the tangent p that minimises gᵀp + ½pᵀHp, or None unless curvature is positive."""
+        program, zeros = self._program, np.zeros(gradient.size)
+        homogeneous = program._replace(
+            hessian=hessian,
+            gradient=gradient,
+            values=0 * program.values,
+            lower=zeros,
+            upper=zeros,
+            multipliers=None,
+        )
+        found = SparseFace(homogeneous, self.working_set).minimiser()
+        return None if found is None else found[0]
+
     def descent(self, start: Array, reach: float) -> None:
         """Return nothing: finding the blocking rows one by one would cost too much."""
 

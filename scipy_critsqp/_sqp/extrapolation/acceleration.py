@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from ..._kernels import kernel
 from ..._qp.arrays import Array, magnitude, relative_change, relative_magnitude
 from ..problem import Iterate, Problem
 from ..step.line_search import is_admissible, trial_point
@@ -106,7 +105,6 @@ def extrapolation_for(choice: str, problem: Problem, tolerance: float) -> NoExtr
     return Doubling(problem, tolerance) if choice == "double" else NoExtrapolation()
 
 
-@kernel
 def _doubled_multipliers(own: Array, following: Array, equalities: int) -> Array:
     multipliers = doubled(own, following)
     multipliers[equalities:] = np.maximum(multipliers[equalities:], 0.0)

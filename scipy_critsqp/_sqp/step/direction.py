@@ -4,7 +4,6 @@ from enum import Flag, auto
 
 import numpy as np
 
-from ..._kernels import kernel
 from ..._qp.accuracy import SIGNAL_TO_NOISE
 from ..._qp.arrays import Array, magnitude
 from ..._qp.program import Face, Program, Solution, WorkingSet, first_working_set
@@ -192,8 +191,7 @@ class Direction:
         if step:
             return step
         solution = _with_bounded_multipliers(iterate, model, solution)
-        weights = self._weights, self._least_weights
-        found = merit_for(iterate, model, solution, *weights, insist)
+        found = merit_for(iterate, model, solution, self._weights, self._least_weights, insist)
         return found and Step(model, solution, Kind.NEWTON, *found, self._region.radius)
 
     def _begin_restoration(self, iterate: Iterate) -> RestorationPhase:
@@ -245,7 +243,6 @@ def _is_drift(model: Model, short: Solution, long: Solution) -> bool:
     return bool(abs(gain) <= least + SIGNAL_TO_NOISE * error * abs(extra).sum())
 
 
-@kernel
 def _without_region(working_set: WorkingSet, program: Program, radius: float) -> WorkingSet:
     """Return a working set without the sides of the trust region."""
     rows, sides = working_set

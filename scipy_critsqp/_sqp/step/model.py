@@ -13,7 +13,6 @@ from ..._qp.arrays import (
     diagonal_like,
     highest,
     magnitude,
-    relative_change,
     rescaled,
     row_norms,
 )
@@ -90,7 +89,9 @@ class Model(NamedTuple):
 class Derivatives(NamedTuple):
     """The first derivatives with respect to p."""
 
+    scale: Array
     gradient: Array
+    gradient_norm: float
     rows: Matrix
     lengths: Array
     """The norm of each row."""
@@ -104,46 +105,44 @@ def build_model(
     is_true: bool = False,
 ) -> Model:
     """Return the subproblem at `iterate`, which is linear if there is no `hessian`."""
-    x, knowledge = iterate.x, problem.knowledge
-    scale = knowledge.scale(x)
+    knowledge = problem.knowledge
+    scale = knowledge.scale(iterate.x)
     derivatives = _scaled_derivatives(iterate, scale)
-    gradient_norm = magnitude(derivatives.gradient)
-    errors = knowledge.errors(iterate, scale, gradient_norm, derivatives.lengths)
-    distance = magnitude(relative_change(x, previous.x, scale)) if previous else 0.0
+    errors = knowledge.errors(iterate, scale, derivatives.gradient_norm, derivatives.lengths)
+    return _scaled_model(problem, iterate, previous, hessian, is_true, derivatives, errors)
+
+
+@kernel
+def _scaled_model(
+    problem: Problem,
+    iterate: Iterate,
+    previous: Model | None,
+    hessian: Matrix | None,
+    is_true: bool,
+    derivatives: Derivatives,
+    errors: Errors,
+) -> Model:
+    x, scale, slope = iterate.x, derivatives.scale, derivatives.gradient_norm
+    distance = magnitude((x - previous.x) / scale) if previous else 0.0
     decay = (1 + distance) ** -DECAY_DEGREE
-    constraint_scale = _constraint_scale(derivatives.lengths, previous, decay)
-    program, norms = _scaled_program(
-        problem, iterate, scale, derivatives, hessian, errors, constraint_scale
-    )
+    sizes = _constraint_scale(derivatives.lengths, previous, decay)
+    program, norms = _scaled_program(problem, iterate, derivatives, hessian, errors, sizes)
     if not isinstance(program.rows, np.ndarray):
         ldl = previous.program.ldl if previous else Ldl(problem.check_time)
         program = program._replace(multipliers=iterate.multipliers * norms, ldl=ldl)
-
     if previous:
         nearby = decay * previous.objective_scale
     else:
         nearby = min(APPROACH * program.hessian_norm, max(abs(iterate.fun), 1.0))
-    objective_scale = max(gradient_norm, nearby)
-    return Model(
-        program,
-        x,
-        scale,
-        norms,
-        gradient_norm,
-        objective_scale,
-        constraint_scale,
-        errors,
-        is_true,
-    )
+    return Model(program, x, scale, norms, slope, max(slope, nearby), sizes, errors, is_true)
 
 
 @kernel
 def _scaled_derivatives(iterate: Iterate, scale: Array) -> Derivatives:
-    rows = rescaled(iterate.jacobian, None, scale)
-    return Derivatives(iterate.gradient * scale, rows, row_norms(rows))
+    gradient, rows = iterate.gradient * scale, rescaled(iterate.jacobian, None, scale)
+    return Derivatives(scale, gradient, magnitude(gradient), rows, row_norms(rows))
 
 
-@kernel
 def _constraint_scale(lengths: Array, previous: Model | None, decay: float) -> Array:
     """Return max(‖∇cᵢ‖, decay · its previous scale), or 1 where that is zero."""
     if previous:
@@ -153,18 +152,16 @@ def _constraint_scale(lengths: Array, previous: Model | None, decay: float) -> A
     return np.where(lengths, lengths, 1.0)
 
 
-@kernel
 def _scaled_program(
     problem: Problem,
     iterate: Iterate,
-    scale: Array,
     derivatives: Derivatives,
     hessian: Matrix | None,
     errors: Errors,
     constraint_scale: Array,
 ) -> tuple[Program, Array]:
     """Return the subproblem with rows of unit length, and what each row was divided by."""
-    x, (gradient, rows, lengths) = iterate.x, derivatives
+    x, (scale, gradient, _, rows, lengths) = iterate.x, derivatives
     rounding = ROW_ROUNDING * constraint_scale
     least_norms = abs(iterate.constraints) / FARTHEST_ZERO + (errors.constraints + rounding)
     norms = np.maximum(lengths, least_norms)

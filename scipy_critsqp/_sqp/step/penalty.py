@@ -29,13 +29,6 @@ def least_weights(model: Model, solution: Solution) -> Array:
 
 
 @kernel
-def _next_weights(model: Model, solution: Solution, previous: Array | float) -> Array:
-    weights = least_weights(model, solution)
-    # A weight that is too large loses half of its surplus digits at each step.
-    following: Array = np.maximum(weights, np.sqrt(weights) * np.sqrt(previous))
-    return following
-
-
 def merit_for(
     iterate: Iterate,
     model: Model,
@@ -45,7 +38,9 @@ def merit_for(
     insist: bool,
 ) -> tuple[Merit, float] | None:
     """Return the merit function and its slope Δ; None for an unreasonable step, unless `insist`."""
-    weights = _next_weights(model, solution, previous)
+    weights = least_weights(model, solution)
+    # A weight that is too large loses half of its surplus digits at each step.
+    weights = np.maximum(weights, np.sqrt(weights) * np.sqrt(previous))
     if least is not None:
         weights = np.maximum(weights, least)
     rise = inner(model.program.gradient, solution.step)

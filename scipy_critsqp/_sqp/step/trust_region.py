@@ -30,7 +30,8 @@ class TrustRegion(NamedTuple):
         """Return the region after `share` of a step of this length has been taken."""
         if share < 1:
             return TrustRegion(length * max(AFTER_CUT_STEP * share, LEAST_SHARE))
-        return TrustRegion(min(max(self.radius, AFTER_FULL_STEP * length), LARGEST_RADIUS))
+        radius = min(max(self.radius, AFTER_FULL_STEP * length), LARGEST_RADIUS)
+        return self if radius == self.radius else TrustRegion(radius)
 
     def reaching(self, distance: float) -> "TrustRegion":
         """Return the region widened to twice the `distance` of the linearised constraints."""

@@ -53,7 +53,7 @@ class Candidate:
         return (
             self.face.is_vertex
             and self.has_moderate_multipliers
-            and not self.step.model.vanishing_rows.any()
+            and not np.count_nonzero(self.step.model.vanishing_rows)
         )
 
     def claim(self, first_value: float, is_noisy: bool) -> Claim:

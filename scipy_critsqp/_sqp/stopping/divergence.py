@@ -28,6 +28,7 @@ class Start:
         self.iterate, self.model, self._allowed = iterate, model, allowed_violation
         self._lowest = iterate.fun - UNBOUNDED * max(model.gradient_norm, abs(iterate.fun), 1.0)
         self._farthest = UNBOUNDED * magnitude(model.scale)
+        self._most_excess = allowed_violation * model.constraint_scale + model.errors.constraints
         self._level = LEVEL * min(model.gradient_norm, 1.0)
 
     def shows_unbounded(self, iterate: Iterate) -> bool:
@@ -53,8 +54,7 @@ class Start:
 
     def shows_feasible(self, iterate: Iterate) -> bool:
         """Say whether the constraints are met to their tolerance, in their scale at the start."""
-        scale = np.maximum(self.model.constraint_scale, self.iterate.excess)
-        return highest(iterate.excess - self._allowed * scale - self.model.errors.constraints) <= 0
+        return not iterate.violation or highest(iterate.excess - self._most_excess) <= 0
 
     def shows_violated(self, iterate: Iterate) -> bool:
         """Say whether a violation is large by the start's scale. Far away, rounding hides any."""

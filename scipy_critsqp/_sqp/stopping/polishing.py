@@ -43,7 +43,7 @@ class Polishing(NamedTuple):
         if multipliers is None and best is None:
             return self
         is_singular = iterate.extrapolated or self.is_singular
-        model, resolution = step.model, 0.0
+        model, resolution, is_regular = step.model, 0.0, False
         lengths = (*self.lengths, _relative_step(step.primal, iterate.x, model.scale))
         if multipliers is not None:
             new = Candidate(iterate, step, multipliers, tolerances)
@@ -51,10 +51,13 @@ class Polishing(NamedTuple):
             # A long step that is not Newton's brings no digits. Whether it leads anywhere lower is
             # for the probes to find out.
             is_last |= step.kind is not Kind.NEWTON and step.length > NEAR
-            if new.has_moderate_multipliers:
+            if is_regular := new.has_moderate_multipliers:
                 resolution = tolerances.optimality / (STEPS_LEFT if is_singular else 1.0)
-                is_last |= _follows_errors(step)
-        is_last |= not more_digits_expected(lengths, resolution)
+        is_last = (
+            is_last
+            or not more_digits_expected(lengths, resolution)
+            or (is_regular and _follows_errors(step))
+        )
         return Polishing(best, lengths, is_singular, is_last)
 
 

@@ -4,7 +4,6 @@ An iterate is a real gain if the filter of all iterates admits it. Only a real g
 solve's patience and its remedies.
 """
 
-from collections import Counter
 from collections.abc import Hashable
 
 import numpy as np
@@ -43,7 +42,7 @@ class Progress:
         self.cut_steps = 0
         """The steps that the line search has shortened."""
         self._filter = Filter()
-        self._tried: Counter[Hashable] = Counter()
+        self._tried: list[Hashable] = []
         self._iterates = self._idle_steps = self._crawls = self._creeps = 0
         self._iterate, self._length = start, np.inf
 
@@ -89,11 +88,11 @@ class Progress:
 
     def allows(self, remedy: Hashable) -> bool:
         """Say whether a remedy may be applied again."""
-        return self._tried[remedy] < MOST_REPEATS
+        return self._tried.count(remedy) < MOST_REPEATS
 
     def note_remedy(self, remedy: Hashable) -> None:
         """Count a remedy that has been applied."""
-        self._tried[remedy] += 1
+        self._tried.append(remedy)
 
     def renew_patience(self) -> None:
         """Give the steps after a remedy, or after another phase, their own chance."""

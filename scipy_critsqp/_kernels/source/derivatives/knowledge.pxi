@@ -202,15 +202,3 @@ def Forces_at(home, kind, iterate, region, scale, last, stale):
         else:
             is_held[j] = was_held[j] and pressing > 0
     return record(kind, (iterate, drift, held))
-
-
-def edge_distances(home, region, point, scale):
-    """The distance from the nearest of zero and the bounds, over the scale."""
-    cdef Index n = length(point)
-    x, s = vector(point, n), vector(scale, n)
-    lower, upper, distances = vector(region.lower, n), vector(region.upper, n), new_vector(n)
-    for j in range(n):
-        edge = lower[j] if x[j] - lower[j] < upper[j] - x[j] else upper[j]
-        edge = 0.0 if fabs(x[j]) < fabs(x[j] - edge) else edge
-        data(distances)[j] = fabs(x[j] - edge) / s[j]
-    return distances

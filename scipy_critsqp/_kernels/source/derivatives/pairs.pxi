@@ -1,4 +1,4 @@
-# Twins: _derivatives/differences/pairs.py.
+# Twins: in _derivatives/differences/, pairs.py and bends.py.
 
 # Room is made for every second derivative that could be found, so larger sets go to the twin.
 cdef Index MOST_ENTRIES = 2**18
@@ -90,3 +90,33 @@ def second_derivatives(home, differences, stencil, pairs, noise, wanted):
         add_entry(&s, p.colours[s.second[e]], s.row[e], s.second[e], s.first[e], s.value[e])
     fields = [index_vector_of(places + part * most, s.size) for part in range(4)]
     return record(home.SecondDerivatives, (*fields, vector_of(s.value, s.size)))
+
+
+def predicted(home, second, move, Index m):
+    """The change of an m-by-n Jacobian over a move."""
+    cdef Index n = length(move)
+    cdef SecondDerivatives s = read_second(second, n, m, n)
+    d, change = vector(move, n), new_matrix(m, n)
+    clear(data(change), m * n)
+    for e in range(s.size):
+        data(change)[s.row[e] * n + s.second[e]] += s.value[e] * d[s.first[e]]
+    return change
+
+
+def follows(home, before, after, expected, slack, double share, scale):
+    """Whether |ΔJ − expected| ≤ slack + share · ‖ΔJ‖ + rounding, by rows and scaled."""
+    cdef Index m = length(before), n = length(scale)
+    cdef double rounding = <double>home.BEYOND_ROUNDING * DBL_EPSILON, missed, turn, size
+    cdef Scratch scratch = new_scratch()
+    a, b, e, s = matrix(before, m, n), matrix(after, m, n), matrix(expected, m, n), vector(scale, n)
+    room = spread(slack, m * n, scratch) if isinstance(slack, float) else matrix(slack, m, n)
+    for i in range(m):
+        missed, turn, size = -INFINITY, 0.0, 0.0
+        for j in range(n):
+            k = i * n + j
+            change = (b[k] - a[k]) * s[j]
+            missed = maximum(missed, fabs(change - e[k] * s[j]) - room[k] * s[j])
+            turn, size = maximum(turn, fabs(change)), maximum(size, (fabs(a[k]) + fabs(b[k])) * s[j])
+        if not missed - share * turn - rounding * size <= 0:
+            return False
+    return True

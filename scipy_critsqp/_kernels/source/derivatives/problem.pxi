@@ -44,22 +44,6 @@ def leaves_tangent(home, values, ahead, jacobian, move, scale, double share):
     return largest > 0
 
 
-def compared(home, three_values, jacobian, move, scale, noise, double step):
-    """The given slope J d / h, the central difference, and how far the two may differ."""
-    behind, here, ahead = three_values
-    cdef Index n = length(move), m = length(here)
-    cdef double margin = home.SIGNAL_TO_NOISE, harmless = home.HARMLESS
-    a, b, c = vector(behind, m), vector(here, m), vector(ahead, m)
-    J, d, s, error = matrix(jacobian, m, n), vector(move, n), vector(scale, n), vector(noise, m)
-    given, found, allowed = new_vector(m), new_vector(m), new_vector(m)
-    for i in range(m):
-        rise, earlier = c[i] - b[i], b[i] - a[i]
-        data(given)[i], data(found)[i] = dot(J + i * n, d, n) / step, (rise + earlier) / (2 * step)
-        data(allowed)[i] = (fabs(rise - earlier) + margin * error[i]) / step
-        data(allowed)[i] += harmless * scaled_norm(J + i * n, s, n)
-    return given, found, allowed
-
-
 def is_on_tangent(home, origin, before, jacobian, point, after, double precision):
     """Whether |c(x) − c(x₀) − J (x − x₀)| is within rounding of the terms, in every row."""
     cdef Index n = length(point), m = length(before)

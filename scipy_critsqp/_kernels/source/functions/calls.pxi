@@ -217,36 +217,3 @@ def independent_values(home, functions, points, wanted):
 def joined_values(home, functions, x):
     """The functions' values at x, end to end."""
     return end_to_end(home, functions, key_of(x))
-
-
-def gradients_at(home, weighted, points, mapper):
-    """Σ wᵀJ at each point, after all the calls that SLSQP would make before the Jacobians."""
-    if mapper is not None or not len(points):
-        raise Declined
-    cdef list keys = [key_of(x) for x in points]
-    cdef Index n = len(keys[0]) // sizeof(double), size
-    calls, wanted = module_of(home.Function), [home.Call(f, True) for f, _ in weighted]
-    for function, weights in weighted:
-        vector(weights, function.size)
-        if function.given.matrix is not None:
-            raise Declined
-    everything, gradients = home.missing_calls(wanted, b""), new_matrix(len(keys), n)
-    clear(data(gradients), len(keys) * n)
-    for k in range(len(keys)):
-        key, out = keys[k], data(gradients) + k * n
-        is_new = not any([key in function.known_jacobians for function, _ in weighted])
-        missing = everything if is_new else home.missing_calls(wanted, key)
-        for function, is_jacobian in missing:
-            if is_jacobian:
-                fresh_jacobian(calls, function, key)
-            else:
-                fresh_values(calls, function, key)
-        for function, _ in missing:
-            function.latest = [b"", b""]
-        for function, weights in weighted:
-            jacobian, size = function.jacobian(points[k]), length(weights)
-            if holds_floats(jacobian, size * n):
-                add_transposed_product(data(jacobian), size, n, data(weights), out)
-            else:
-                gradients[k] += weights @ jacobian
-    return gradients

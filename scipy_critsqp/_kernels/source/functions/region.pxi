@@ -27,20 +27,6 @@ cdef inline double inset(double x, double lower, double upper, double margin) no
     return minimum(maximum(x, lower + margin), upper - margin)
 
 
-def Region_inset(home, region, point, margins):
-    """x, clipped to bounds that are narrowed by the margins or to their middle."""
-    if region.has_rows:
-        raise Declined
-    if not region.is_bounded:
-        return point
-    cdef Index n = length(point)
-    lower, upper, margin = vector(region.lower, n), vector(region.upper, n), vector(margins, n)
-    result = vector_of(vector(point, n), n)
-    for j in range(n):
-        data(result)[j] = inset(data(result)[j], lower[j], upper[j], margin[j])
-    return result
-
-
 def Region_outward(home, region, point, lengths):
     """About `lengths`, away from zero unless the bounds leave twice the room on the other side."""
     cdef Index n = length(point)

@@ -114,22 +114,25 @@ cdef class Face:
     cdef bint minimise(self, home, const double* sides, double* step) except -1:
         """step = p − Z (ZᵀHZ)⁻¹ Zᵀ(g + H p), with p nearest on the face. Say if ZᵀHZ ≻ 0."""
         cdef Program* q = &self.q
-        cdef int dimension = self.dimension, one = 1
-        cdef double largest
         cdef double* values = self.scratch.floats(q.m)
         for j in range(q.n):
             step[j] = 0.0 if sides[j] == 0 else q.lower[j] if sides[j] < 0 else q.upper[j]
         if self.size < q.n:
             linearised_rows(q, step, values)
         self.add_correction(values if self.size < q.n else q.c, step)
+        return not self.dimension or self.respond(home, self.reduced_gradient(step), step)
+
+    cdef bint respond(self, home, double* reduced, double* step) except -1:
+        """step −= Z (ZᵀHZ)⁻¹ reduced, if ZᵀHZ ≻ 0. Say whether it is."""
+        cdef int dimension = self.dimension, one = 1
+        cdef double largest
         if dimension:
             factor = self.reduced_hessian(&largest)
             if not least_pivot(factor, dimension) > <double>home.ZERO_CURVATURE * largest:
                 return False
-            move = self.reduced_gradient(step)
-            blas.dtrsv("L", "N", "N", &dimension, factor, &dimension, move, &one)
-            blas.dtrsv("L", "T", "N", &dimension, factor, &dimension, move, &one)
-            self.add_tangent(move, -1.0, step)
+            blas.dtrsv("L", "N", "N", &dimension, factor, &dimension, reduced, &one)
+            blas.dtrsv("L", "T", "N", &dimension, factor, &dimension, reduced, &one)
+            self.add_tangent(reduced, -1.0, step)
         return True
 
     cdef int descend(self, home, double reach, double* step) except -1:
@@ -255,22 +258,11 @@ def DenseFace_multipliers(home, dense_face, gradient):
     return multipliers
 
 
-def DenseFace_least_curvature(home, dense_face, double ceiling):
-    """The least eigenvalue of ZᵀHZ, and a mixture of the axes that are within |ceiling| of it."""
+def DenseFace_response(home, dense_face, hessian, gradient):
+    """−Z (ZᵀHZ)⁻¹ Zᵀg"""
     cdef Face face = read_face(dense_face)
-    cdef Index dimension = face.dimension
-    cdef double largest, squares = 0.0
-    if not dimension:
-        return None
-    axes, curvatures = face.reduced_hessian(&largest), face.scratch.floats(dimension)
-    diagonalise(axes, dimension, curvatures, face.scratch)
-    if not curvatures[0] <= ceiling:
-        return None
-    mixture, direction = face.scratch.zeros(dimension), face.scratch.zeros(face.q.n)
-    for k in range(dimension):
-        if curvatures[k] <= curvatures[0] + fabs(ceiling):
-            squares += 1.0 / (k + 1) ** 2
-            for j in range(dimension):
-                mixture[j] += axes[k * dimension + j] / (k + 1)
-    face.add_tangent(mixture, 1 / sqrt(squares), direction)
-    return curvatures[0], vector_of(direction, face.q.n)
+    face.q.H = matrix(hessian, face.q.n, face.q.n)
+    reduced, step = face.scratch.zeros(face.dimension), face.scratch.zeros(face.q.n)
+    force = face.on_free(vector(gradient, face.q.n))
+    add_product(face.tangents, face.dimension, face.size, force, reduced)
+    return vector_of(step, face.q.n) if face.respond(home, reduced, step) else None

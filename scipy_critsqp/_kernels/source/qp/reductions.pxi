@@ -39,6 +39,16 @@ def inner(home, a, b):
     return dot(vector(a, size), vector(b, size), size)
 
 
+def absolute_inner(home, a, b):
+    """|a|ᵀb"""
+    cdef Index size = length(a)
+    cdef double total = 0.0
+    u, v = vector(a, size), vector(b, size)
+    for i in range(size):
+        total += fabs(u[i]) * v[i]
+    return total
+
+
 def relative_magnitude(home, v, scale):
     """max |vᵢ / scaleᵢ|"""
     cdef Index size = length(v)

@@ -29,30 +29,6 @@ def damped_bfgs(home, estimate, move, change):
     return updated
 
 
-def symmetric_rank_one(home, estimate, move, change, scale):
-    """B + r rᵀ / rᵀs for r = y − B s, unless r and s are nearly orthogonal when scaled."""
-    cdef Index n = length(move)
-    cdef Scratch scratch = new_scratch()
-    cdef double error_squares = 0.0, move_squares = 0.0
-    B, s, size = matrix(estimate, n, n), vector(move, n), vector(scale, n)
-    r, added = scratch.floats(n), scratch.floats(n)
-    copy(vector(change, n), r, n)
-    add_product(B, n, n, s, r, -1.0)
-    cdef double overlap = dot(r, s, n)
-    for j in range(n):
-        error_squares += (r[j] * size[j]) ** 2
-        move_squares += (s[j] / size[j]) ** 2
-        added[j] = r[j] / overlap
-    if not fabs(overlap) > <double>home.ORTHOGONAL * sqrt(error_squares) * sqrt(move_squares):
-        return estimate
-    updated = new_matrix(n, n)
-    out = data(updated)
-    for i in range(n):
-        for j in range(n):
-            out[i * n + j] = B[i * n + j] + r[i] * added[j]
-    return updated
-
-
 def is_positive_definite(home, estimate):
     """Whether B has a Cholesky factor."""
     cdef Index n = length(estimate)

@@ -9,13 +9,3 @@ def ratio_if_parallel(home, first, second):
     if overlap > sqrt((1 - sine**2) * square * dot(b, b, n)):
         return overlap / square
     return None
-
-
-def doubled_multipliers(home, own, following, Index equalities):
-    """2λ⁺ − λ, with those of inequalities kept from falling below zero."""
-    cdef Index m = length(own)
-    a, b = vector(own, m), vector(following, m)
-    result = new_vector(m)
-    for i in range(m):
-        data(result)[i] = 2 * b[i] - a[i] if i < equalities else maximum(2 * b[i] - a[i], 0.0)
-    return result

@@ -1,4 +1,4 @@
-# Twins: in _sqp/step/, model.py, penalty.py and direction.py.
+# Twins: in _sqp/step/, model.py and penalty.py.
 
 
 def scaled_derivatives(home, iterate, scale):
@@ -13,10 +13,10 @@ def scaled_derivatives(home, iterate, scale):
         for j in range(n):
             row[j] = J[i * n + j] * s[j]
         data(lengths)[i] = sqrt(dot(row, row, n))
-    return record(home.Derivatives, (gradient, rows, lengths))
+    return record(home.Derivatives, (scale, gradient, max_abs(data(gradient), n), rows, lengths))
 
 
-def constraint_scale(home, lengths, previous, double decay):
+cdef object constraint_scale(home, lengths, previous, double decay):
     """max(‖∇cᵢ‖, decay · its previous scale), or 1 where that is zero."""
     cdef Index m = length(lengths)
     cdef double zero = home.ZERO_GRADIENT
@@ -31,8 +31,9 @@ def constraint_scale(home, lengths, previous, double decay):
     return result
 
 
-def scaled_program(home, problem, iterate, scale, derivatives, hessian, errors, row_scale):
+cdef tuple scaled_program(home, problem, iterate, derivatives, hessian, errors, row_scale):
     """The program with Hessian S H S and rows of unit length, and what each row was divided by."""
+    scale = derivatives.scale
     cdef Index n = length(scale), m = length(row_scale)
     cdef double rounding, inverse, error, most = home.MOST_ROW_ERROR
     cdef double farthest = home.FARTHEST_ZERO, row_rounding = home.ROW_ROUNDING
@@ -75,6 +76,24 @@ def scaled_program(home, problem, iterate, scale, derivatives, hessian, errors, 
     return record(home.Program, fields + (value_error, row_error, None, None)), norms
 
 
+def scaled_model(home, problem, iterate, previous, hessian, is_true, derivatives, errors):
+    """The program, with the functions' scales decayed over the distance from the last model."""
+    cdef Index n = length(derivatives.scale)
+    cdef double decay = 1.0, nearby, slope = derivatives.gradient_norm
+    if previous is not None:
+        move = relative_to(iterate.x, previous.x, vector(derivatives.scale, n), n)
+        decay = (1 + max_abs(data(move), n)) ** -<double>home.DECAY_DEGREE
+    sizes = constraint_scale(home, derivatives.lengths, previous, decay)
+    program, norms = scaled_program(home, problem, iterate, derivatives, hessian, errors, sizes)
+    if previous is not None:
+        nearby = decay * <double>previous.objective_scale
+    else:
+        nearby = <double>home.APPROACH * max_abs(data(program.hessian), n * n)
+        nearby = min(nearby, max(fabs(iterate.fun), 1.0))
+    fields = program, iterate.x, derivatives.scale, norms, slope, max(slope, nearby)
+    return record(home.Model, fields + (sizes, errors, is_true))
+
+
 def Model_multiplier_ratio(home, model, multipliers):
     """max |λᵢ · scaleᵢ / normᵢ| / max(objective scale, ‖∇f‖₁)"""
     gradient = model.program.gradient
@@ -88,26 +107,25 @@ def Model_multiplier_ratio(home, model, multipliers):
     return largest / force if force else 0.0
 
 
-def next_weights(home, model, solution, previous):
-    """max(wᵢ, √(wᵢ · previousᵢ)) for wᵢ = margin · |λᵢ| + share · objective scale / scaleᵢ"""
-    cdef Index m = length(model.row_norms)
+def merit_for(home, iterate, model, solution, previous, least, bint insist):
+    """The weights max(wᵢ, √(wᵢ · previousᵢ), leastᵢ), raised until the step descends, and Δ."""
+    cdef Index m = length(model.row_norms), n = length(solution.step)
     cdef Scratch scratch = new_scratch()
-    cdef double margin = home.WEIGHT_FACTOR, weight
+    cdef double margin = home.WEIGHT_FACTOR, share = home.DESCENT_SHARE, weight
     cdef double floor = <double>home.LEAST_SHARE * <double>(model.objective_scale or 1.0)
     multipliers, norms = vector(solution.multipliers, m), vector(model.row_norms, m)
     scales, before = vector(model.constraint_scale, m), spread(previous, m, scratch)
-    weights = new_vector(m)
+    lowest, weights = spread(0.0 if least is None else least, m, scratch), new_vector(m)
     for i in range(m):
         weight = margin * fabs(multipliers[i]) / norms[i] + floor / scales[i]
-        data(weights)[i] = maximum(weight, sqrt(weight) * sqrt(before[i]))
-    return weights
-
-
-def without_region(home, working_set, program, double radius):
-    """The working set, less the sides whose true bound is beyond the radius."""
-    cdef Index n = length(working_set.sides)
-    lower, upper = vector(program.lower, n), vector(program.upper, n)
-    sides = vector_of(vector(working_set.sides, n), n)
-    for j in range(n):
-        data(sides)[j] *= (-lower[j] if data(sides)[j] < 0 else upper[j]) <= radius
-    return record(home.WorkingSet, (working_set.rows, sides))
+        data(weights)[i] = maximum(maximum(weight, sqrt(weight) * sqrt(before[i])), lowest[i])
+    cdef double rise = dot(vector(model.program.gradient, n), vector(solution.step, n), n)
+    cdef double penalty = dot(data(weights), vector(iterate.excess, m), m)
+    cdef double noise = model.errors.objective
+    if rise > <double>home.MOST_RAISE * penalty + noise and not insist:
+        return None
+    if penalty and rise > share * penalty + noise:
+        for i in range(m):
+            data(weights)[i] *= rise / (share * penalty)
+        penalty = rise / share
+    return record(home.Merit, (weights, False)), rise - penalty

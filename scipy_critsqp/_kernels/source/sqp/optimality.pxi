@@ -1,4 +1,4 @@
-# Twins: _sqp/stopping/kkt.py, _sqp/step/tolerances.py and _sqp/stopping/gate/cone.py.
+# Twins: _sqp/stopping/ and _sqp/step/tolerances.py.
 
 
 cdef double* lagrangian_gradient(Program* q, multipliers, Scratch scratch) except NULL:
@@ -73,23 +73,6 @@ def strongly_active(home, program, multipliers, double threshold):
     return new_working_set(home, &q, w)
 
 
-def blocking(home, program, direction):
-    """The active rows and bounds that a direction crosses, or None if there are none."""
-    cdef Program q = read_program(program)
-    cdef Scratch scratch = new_scratch()
-    cdef WorkingSet w = empty_working_set(&q, scratch)
-    cdef double near = home.NEGLIGIBLE
-    cdef bint is_blocked = False
-    d = vector(direction, q.n)
-    for i in range(q.m):
-        w.holds[i] = q.c[i] >= -near and dot(q.A + i * q.n, d, q.n) > near
-        is_blocked |= w.holds[i]
-    for j in range(q.n):
-        if q.upper[j] <= near < d[j] or q.lower[j] >= -near > d[j]:
-            w.sides[j], is_blocked = copysign(1.0, d[j]), True
-    return new_working_set(home, &q, w) if is_blocked else None
-
-
 def relative_step(home, primal, point, scale):
     """max |dⱼ| / max(|xⱼ|, min(scaleⱼ, 1))"""
     cdef Index n = length(point)
@@ -98,3 +81,26 @@ def relative_step(home, primal, point, scale):
     for j in range(n):
         largest = maximum(largest, fabs(d[j] / maximum(fabs(x[j]), minimum(s[j], 1.0))))
     return largest
+
+
+def allows_fall(home, program, residual, allowed, double least):
+    """Whether s · min(s / |Hⱼⱼ|, bⱼ) > least, for s = max(|∇Lⱼ| − allowedⱼ, 0)."""
+    cdef Program q = read_program(program)
+    force, error, result = vector(residual, q.n), vector(allowed, q.n), new_vector(q.n, cnp.NPY_BOOL)
+    for j in range(q.n):
+        slope = maximum(fabs(force[j]) - error[j], 0.0)
+        room = -q.lower[j] if force[j] > 0 else q.upper[j]
+        move = minimum(slope / (fabs(q.H[j * q.n + j]) + TINY), room)
+        (<Flag*>data(result))[j] = slope * move > least
+    return result
+
+
+def inward(home, program, move):
+    """The move, turned round in the variables that a bound blocks."""
+    cdef Index n = length(move)
+    cdef double near = home.NEGLIGIBLE
+    lower, upper, result = vector(program.lower, n), vector(program.upper, n), new_vector(n)
+    d = vector(move, n)
+    for j in range(n):
+        data(result)[j] = -d[j] if (upper[j] if d[j] > 0 else -lower[j]) <= near else d[j]
+    return result

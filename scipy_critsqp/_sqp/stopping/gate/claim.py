@@ -6,8 +6,9 @@ from math import sqrt
 
 import numpy as np
 
+from ...._kernels import kernel
 from ...._qp.accuracy import SIGNAL_TO_NOISE
-from ...._qp.arrays import TINY, Array, Mask, highest
+from ...._qp.arrays import TINY, Array, Mask, absolute_inner, highest, inner
 from ...._qp.dense.eigen import eigenpairs
 from ...._qp.program import Face, Program
 from ...problem import Iterate
@@ -76,13 +77,13 @@ class Claim:
     def change_at(self, point: Iterate, weights: Array) -> float:
         """Return the change of f + `weights`·c from the iterate to `point`."""
         iterate = self.iterate
-        return float(point.fun - iterate.fun + weights.dot(point.constraints - iterate.constraints))
+        return point.fun - iterate.fun + inner(weights, point.constraints - iterate.constraints)
 
     def error(self, weights: Array) -> float:
         """Return the least change of f + `weights`·c that is surely more than its error."""
         errors = self.model.errors
         margin = NOISE_MARGIN if self.is_noisy else SIGNAL_TO_NOISE
-        return margin * (errors.objective + float(abs(weights).dot(errors.constraints)))
+        return margin * (errors.objective + absolute_inner(weights, errors.constraints))
 
     def least_change(self, weights: Array) -> float:
         """Return the least change of f + `weights`·c that counts."""
@@ -96,11 +97,10 @@ class Claim:
         With bⱼ the room to the bound, variable j passes if ∇Lⱼ is in balance, or if the fall that
         it allows, min(∇Lⱼ² / |Hⱼⱼ|, |∇Lⱼ| bⱼ), is too small to count.
         """
-        program, residual = self.program, self.residual
-        slope = np.maximum(abs(residual) - BALANCED * self.terms - self.slope_error, 0.0)
-        room = np.where(residual > 0, -program.lower, program.upper)
-        move = np.minimum(slope / (abs(program.hessian.diagonal()) + TINY), room)
-        return np.asarray(slope * move > self.least_change(self.multipliers))
+        allowed = BALANCED * self.terms + self.slope_error
+        return _allows_fall(
+            self.program, self.residual, allowed, self.least_change(self.multipliers)
+        )
 
     @property
     def is_steep(self) -> bool:
@@ -123,8 +123,8 @@ class Claim:
     @property
     def is_drowned(self) -> bool:
         """Whether multipliers magnify the rows' errors beyond S, so that no fall could count."""
-        error = abs(self.multipliers).dot(self.model.errors.constraints)
-        return bool(error > max(self.size, BALANCED * self.model.gradient_norm))
+        error = absolute_inner(self.multipliers, self.model.errors.constraints)
+        return error > max(self.size, BALANCED * self.model.gradient_norm)
 
     @property
     def leans_on_vanishing_rows(self) -> bool:
@@ -137,7 +137,7 @@ class Claim:
     def slope_error(self) -> Array | float:
         """The size up to which an entry of ∇L may be nothing but error."""
         model = self.model
-        of_rows = float(abs(self.multipliers).dot(model.errors.rows))
+        of_rows = absolute_inner(self.multipliers, model.errors.rows)
         return SIGNAL_TO_NOISE * (model.errors.gradient + of_rows + GRADIENT_ROUNDING * self.size)
 
     @cached_property
@@ -155,6 +155,14 @@ class Claim:
         curvature = abs(self.program.hessian.diagonal())
         reach: Array = 1 / np.maximum(self.terms / self.size, np.sqrt(curvature / self.size))
         return reach
+
+
+@kernel
+def _allows_fall(program: Program, residual: Array, allowed: Array, least: float) -> Mask:
+    slope = np.maximum(abs(residual) - allowed, 0.0)
+    room = np.where(residual > 0, -program.lower, program.upper)
+    move = np.minimum(slope / (abs(program.hessian.diagonal()) + TINY), room)
+    return np.asarray(slope * move > least)
 
 
 def slope_at(model: Model) -> float:

@@ -61,7 +61,6 @@ def feasible_curvature(program: Program, first: Face, ceiling: float) -> Iterato
             direction = np.copysign(1.0, narrower[1].dot(direction)) * narrower[1]
 
 
-@kernel
 def _blocking(program: Program, direction: Array) -> WorkingSet | None:
     """Return the active rows and bounds that a direction crosses, if any."""
     is_crossed = (program.values >= -NEGLIGIBLE) & (program.rows.dot(direction) > NEGLIGIBLE)

@@ -3,7 +3,7 @@
 from enum import Enum, auto
 from math import sqrt
 
-from ...._qp.arrays import Array, magnitude
+from ...._qp.arrays import Array, absolute_inner, inner, magnitude, relative_change
 from ...problem import Iterate, Problem
 from ...step.line_search import is_admissible
 from .claim import BALANCED, Claim
@@ -43,7 +43,7 @@ def evidence_for(problem: Problem, claim: Claim) -> Evidence:
         return Evidence.STRICT
     least, hessian = claim.least_change(claim.iterate.multipliers), claim.program.hessian
     direction = softest(claim, shift=0.0, seed=0)
-    curvature = 0.0 if direction is None else float(direction.dot(hessian.dot(direction)))
+    curvature = 0.0 if direction is None else inner(direction, hessian.dot(direction))
     is_strict = claim.model.has_true_hessian and curvature * LONGEST**2 / 2 > AIM * least
     length = max(sqrt(2 * AIM * least / curvature), SHORTEST) if is_strict else FLAT_LENGTH
     if direction is None:
@@ -66,7 +66,7 @@ def _along_face(problem: Problem, claim: Claim, step: Array, is_strict: bool) ->
     if found is None:
         return Evidence.FLAT
     change, move = found
-    predicted = float(move.dot(hessian.dot(move))) / 2
+    predicted = inner(move, hessian.dot(move)) / 2
     if change > max(AGREEMENT * predicted, 0.0) + least:
         return Evidence.STEEPER
     if change < min(predicted / OVERSTATED, AGREEMENT * predicted) - least:
@@ -83,7 +83,9 @@ def _follows_tangent(problem: Problem, claim: Claim) -> bool:
     if found is None:
         return True
     change, move = found
-    allowed = BALANCED * (claim.terms.dot(abs(move)) + claim.size * magnitude(move))
+    allowed = BALANCED * (absolute_inner(move, claim.terms) + claim.size * magnitude(move))
+    if abs(change) <= allowed:
+        return True
     allowed += abs(claim.program.hessian).dot(abs(move)).dot(abs(move))
     return bool(abs(change) <= allowed + claim.error(claim.iterate.multipliers))
 
@@ -94,6 +96,6 @@ def _beyond_tangent(problem: Problem, claim: Claim, x: Array) -> tuple[float, Ar
     trial = Iterate(problem, x, iterate.multipliers)
     if not is_admissible(problem, iterate, trial):
         return None
-    move = (x - iterate.x) / claim.model.scale
+    move = relative_change(x, iterate.x, claim.model.scale)
     change = claim.change_at(trial, iterate.multipliers)
-    return float(change - claim.residual.dot(move)), move
+    return change - inner(claim.residual, move), move

@@ -11,7 +11,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from ...._qp.arrays import Array, all_finite, highest
+from ...._qp.arrays import Array, all_finite, highest, magnitude
 from ...history import History
 from ...kinks.detection import tip_of_cone
 from ...kinks.phase import CuttingPlanes
@@ -59,7 +59,7 @@ class Gate:
 
     def __call__(self, claim: AnyClaim) -> Stop | Iterate | None:
         """Return the verdict, or a better point, or None if the functions do not tell."""
-        if fallen_walls(self._problem, claim.iterate).any():
+        if np.count_nonzero(fallen_walls(self._problem, claim.iterate)):
             return None
         match claim:
             case Claim():
@@ -122,7 +122,7 @@ class Gate:
     def _mixes_pieces(self, claim: Claim, evidence: Evidence) -> bool:
         """Say whether a kink runs inwards from the bounds, where noise allows no cuts."""
         problem, iterate = self._problem, claim.iterate
-        is_suspect = evidence is Evidence.CONTRARY or problem.knowledge.audible_noise().any()
+        is_suspect = evidence is Evidence.CONTRARY or magnitude(problem.knowledge.audible_noise())
         if claim.is_kink or not (is_suspect and claim.face.working_set.sides.any()):
             return False
         is_tip = tip_of_cone(problem, iterate, problem.beside(iterate.x) - iterate.x, claim.model)

@@ -6,7 +6,6 @@ still be lower. So a point that it returns rests on no multiplier and no constra
 """
 
 from collections.abc import Iterable
-from functools import cache, partial
 from math import inf, nan, sqrt
 from typing import NamedTuple
 
@@ -53,13 +52,15 @@ def search(problem: Problem, claim: Claim, directions: Iterable[Direction]) -> S
     """Follow each direction, until one leads to a lower feasible point."""
     seen: list[Array] = []
     edges: list[float] = []
-    flanks = cache(partial(flanks_of, claim))
+    flanks: list[Flank] | None = None
     for move, is_tangent in directions:
         move = move / (magnitude(move) + TINY)
         if not magnitude(move) or any(magnitude(move - other) < SAME for other in seen):
             continue
         seen.append(move)
-        falls, edge = _along(problem, claim, move, is_tangent, flanks() if is_tangent else [])
+        if is_tangent and flanks is None:
+            flanks = flanks_of(claim)
+        falls, edge = _along(problem, claim, move, is_tangent, (is_tangent and flanks) or [])
         for trial in falls:
             if lower := lower_projection(problem, claim, trial):
                 return Search(lower, edges)

@@ -1,12 +1,15 @@
 """Directions in which a lower point may lie. They come from the model, and prove nothing."""
 
 from collections.abc import Iterator
+from math import inf
 from typing import NamedTuple
 
 import numpy as np
 
-from ...._qp.arrays import Array, all_finite, diagonal_like, magnitude, scattered
-from ...._qp.solve import elastic_step, factorise
+from ...._kernels import kernel
+from ...._qp.arrays import Array, diagonal_like, magnitude, scattered
+from ...._qp.program import Program
+from ...._qp.solve import elastic_step
 from ...._qp.sparse.low_rank import LowRank
 from ...step.stabilisation import multiplier_bounds
 from .claim import Claim
@@ -35,7 +38,7 @@ class Direction(NamedTuple):
 
 def first_order(claim: Claim) -> Iterator[Direction]:
     """Yield the directions in which f would fall if the multipliers or the errors misled."""
-    if claim.unsettled.any():
+    if np.count_nonzero(claim.unsettled):
         move = -np.sign(claim.residual) * np.where(claim.unsettled, claim.reach, 0.0)
         yield Direction(tangent(claim, move))
     if claim.is_excused or claim.is_singular or claim.leans_on_vanishing_rows:
@@ -52,7 +55,8 @@ def first_order(claim: Claim) -> Iterator[Direction]:
 def second_order(claim: Claim) -> Iterator[Direction]:
     """Yield the directions of the face along which L curves least, each with both signs."""
     rounding = CURVATURE_ROUNDING * claim.program.hessian_norm
-    flat = max(NEGLIGIBLE * claim.size, rounding)
+    # Where every derivative vanishes, S itself is no more than the error of the values.
+    flat = max(NEGLIGIBLE * claim.size, rounding, claim.error(0 * claim.multipliers))
     found = claim.face.least_curvature(0.0)
     least = found[0] if found else 0.0
     # Under the ceiling 0 comes the least curvature alone, and under `flat` a mix of all that are.
@@ -64,24 +68,28 @@ def second_order(claim: Claim) -> Iterator[Direction]:
         # The least curvature may be an error of the Hessian, and hide a true one.
         curvatures, axes = claim.principal_axes
         for axis in axes.T[curvatures < -flat][1 : 1 + ARBITRARY_DIRECTIONS]:
-            yield from (Direction(tangent(claim, _inward(claim, way))) for way in (axis, -axis))
+            yield from (
+                Direction(tangent(claim, _inward(claim.program, way))) for way in (axis, -axis)
+            )
     # Any curvature among the others would hide what these do to third order.
     is_blind = (
         np.maximum(claim.terms - claim.slope_error, abs(claim.program.hessian.diagonal())) <= flat
     )
     if is_blind.any():
         for sign in (1, -1):
-            yield Direction(tangent(claim, _inward(claim, sign * arbitrary(claim, 0)) * is_blind))
+            yield Direction(
+                tangent(claim, _inward(claim.program, sign * arbitrary(claim, 0)) * is_blind)
+            )
     # The error of a difference can hide a slope, and in a mix the first to rise hides the rest.
     may_fall = LONGEST * claim.model.errors.gradient > claim.least_change(0 * claim.multipliers)
     for j in np.flatnonzero(is_blind & may_fall)[:BLIND_AXES]:
         axis = (np.arange(is_blind.size) == j) * 1.0
-        yield from (Direction(tangent(claim, _inward(claim, way))) for way in (axis, -axis))
+        yield from (Direction(tangent(claim, _inward(claim.program, way))) for way in (axis, -axis))
     for seed in range(1 if is_clear else ARBITRARY_DIRECTIONS - 1):
         soft = softest(claim, flat - 2 * least, seed)
         for sign in (1, -1):
             move = arbitrary(claim, seed) if soft is None else soft
-            yield Direction(tangent(claim, _inward(claim, sign * move)))
+            yield Direction(tangent(claim, _inward(claim.program, sign * move)))
 
 
 def softest(claim: Claim, shift: float, seed: int) -> Array | None:
@@ -89,32 +97,25 @@ def softest(claim: Claim, shift: float, seed: int) -> Array | None:
 
     That is dense, and leans to the least curvature, where the model is least sure.
     """
-    program, zeros = claim.program, np.zeros(claim.residual.size)
-    hessian = program.hessian
+    program, hessian = claim.program, claim.program.hessian
     if shift and isinstance(hessian, LowRank):
-        base = hessian.base + diagonal_like(hessian.base, zeros + shift)
+        base = hessian.base + diagonal_like(hessian.base, np.full(claim.terms.size, shift))
         hessian = LowRank(base, hessian.vectors, hessian.weights)
     elif shift:
-        hessian = hessian + diagonal_like(hessian, zeros + shift)
-    force = -arbitrary(claim, seed) * max(program.hessian_norm, claim.size)
-    homogeneous = program._replace(
-        hessian=hessian,
-        gradient=force,
-        values=0 * program.values,
-        lower=zeros,
-        upper=zeros,
-        multipliers=None,
+        hessian = hessian + diagonal_like(hessian, np.full(claim.terms.size, shift))
+    force = arbitrary(claim, seed) * -max(program.hessian_norm, claim.size)
+    found = claim.face.response(hessian, force)
+    return (
+        found / size
+        if found is not None and TANGENTIAL < (size := magnitude(found)) < inf
+        else None
     )
-    found = factorise(homogeneous, claim.face.working_set).minimiser()
-    if found is None or not (all_finite(found[0]) and magnitude(found[0]) > TANGENTIAL):
-        return None
-    return found[0] / magnitude(found[0])
 
 
 def arbitrary(claim: Claim, seed: int) -> Array:
     """Return a move in every variable, which leads away from any bound that x is on."""
     spread = scattered(claim.residual.size, seed)
-    return _inward(claim, (spread + np.sign(spread)) / 2)
+    return _inward(claim.program, (spread + np.sign(spread)) / 2)
 
 
 def tangent(claim: Claim, move: Array) -> Array:
@@ -126,7 +127,7 @@ def tangent(claim: Claim, move: Array) -> Array:
     return move / left if left > TANGENTIAL * whole else np.zeros(move.size)
 
 
-def _inward(claim: Claim, move: Array) -> Array:
-    program = claim.program
+@kernel
+def _inward(program: Program, move: Array) -> Array:
     is_blocked = np.where(move > 0, program.upper, -program.lower) <= NEGLIGIBLE
     return np.where(is_blocked, -move, move)

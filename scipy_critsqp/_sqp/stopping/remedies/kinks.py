@@ -55,7 +55,7 @@ def notice_wall(at: Situation) -> Confine | None:
 def remove_fallen_walls(at: Situation) -> Confine | None:
     """A wall that was found elsewhere may have ended."""
     problem, is_fallen = at.problem, fallen_walls(at.problem, at.iterate)
-    if not is_fallen.any():
+    if not np.count_nonzero(is_fallen):
         return None
     lower, upper = np.where(is_fallen, problem.stated_bounds, (problem.lower, problem.upper))
     return Confine(lower, upper)
@@ -63,7 +63,7 @@ def remove_fallen_walls(at: Situation) -> Confine | None:
 
 def search_for_kink(at: Situation) -> CuttingPlanes | None:
     """At a kink, differences can pass the KKT test by their errors, or look like noise."""
-    if at.candidate and not (at.detector.kinked.any() or is_contradicted(at)):
+    if at.candidate and not (np.count_nonzero(at.detector.kinked) or is_contradicted(at)):
         return None
     kinked, origin = at.detector.around(at.iterate, at.step), at.search.origin
     if kinked is None and at.candidate is None and origin and origin is not at.iterate:
