@@ -26,7 +26,10 @@ def _load() -> tuple[ModuleType | None, str]:
     else:
         if source_checksum() in (0, module.SOURCE_CHECKSUM):
             return module, ""
-        reason = "their source has changed since they were built; install again"
+        reason = (
+            "their source has changed since they were built, or a module with their twins has. "
+            "Make any change to a twin in its kernel too, and install again"
+        )
     warnings.warn(f"scipy_critsqp runs without its compiled kernels: {reason}.", stacklevel=1)
     return None, reason
 

@@ -19,7 +19,7 @@ def show_config() -> None:
     >>> import scipy_critsqp
     >>> scipy_critsqp.show_config()  # doctest: +SKIP
     kernels        compiled
-    scipy-critsqp  0.2.0
+    scipy-critsqp  0.3.0
     ...
     """
     rows = {"kernels": "compiled" if COMPILED else f"NumPy versions, since {WHY_NOT_COMPILED}"}

@@ -5,6 +5,7 @@ import zlib
 from pathlib import Path
 
 SOURCE = Path(__file__).parent / "source"
+DECORATOR = b"@kernel"
 SWITCH = "SCIPY_CRITSQP_KERNELS"
 
 
@@ -17,5 +18,8 @@ def requested() -> str:
 
 
 def source_checksum() -> int:
-    """Return a checksum of the Cython source, or 0 if it was not shipped."""
-    return zlib.crc32(b"".join(file.read_bytes() for file in sorted(SOURCE.rglob("*.p[xy][ix]"))))
+    """Return a checksum of the kernels and their twins' modules, or 0 if they were not shipped."""
+    kernels = [file.read_bytes() for file in sorted(SOURCE.rglob("*.p[xy][ix]"))]
+    modules = (file.read_bytes() for file in sorted(SOURCE.parents[1].rglob("*.py")))
+    twins = [text for text in modules if DECORATOR in text]
+    return zlib.crc32(b"".join(kernels + twins)) if kernels and twins else 0

@@ -28,7 +28,8 @@ TINY = 1e-300  # Keeps a quotient finite without changing any that was.
 @kernel
 def magnitude(vector: Array) -> float:
     """Return the largest absolute entry, NaN if any is NaN, or 0 if there is none."""
-    return highest(np.abs(vector)) if vector.size else 0.0
+    sizes = np.abs(vector)
+    return sizes.item(sizes.argmax()) if sizes.size else 0.0
 
 
 @kernel

@@ -11,13 +11,13 @@ import pytest
 import scipy_critsqp
 from scipy_critsqp._kernels.choice import COMPILED
 
-# Imports a copy of `_kernels` alone, which is much quicker than the whole package.
+# Imports `_kernels` alone from a copy, which is much quicker than the whole package.
 SHOW = "from _kernels.config import show_config; show_config()"
 
 
 @pytest.fixture
 def kernels(tmp_path):
-    return shutil.copytree(Path(scipy_critsqp.__file__).parent / "_kernels", tmp_path / "_kernels")
+    return shutil.copytree(Path(scipy_critsqp.__file__).parent, tmp_path / "copy") / "_kernels"
 
 
 def shown(kernels, switch=""):
@@ -50,8 +50,10 @@ def test_the_switch_is_obeyed_and_checked(kernels):
 
 
 @pytest.mark.skipif(COMPILED is None, reason="no kernels")
-def test_a_binary_that_is_older_than_its_source_is_not_used(kernels):
-    with (kernels / "source" / "qp" / "face.pxi").open("a") as source:
+@pytest.mark.parametrize("file", ["source/qp/face.pxi", "../_qp/dense/face.py"])
+def test_a_binary_that_is_older_than_a_kernel_or_a_twin_is_not_used(kernels, file):
+    assert not shown(kernels).stderr
+    with (kernels / file).open("a") as source:
         source.write("# changed\n")
     stale = shown(kernels)
     assert "NumPy versions" in stale.stdout
