@@ -123,3 +123,19 @@ def test_kept_nonlinear_rows_hold_at_every_iterate(name):
     assert result.success, result.message
     assert min(map(case.ineq[0], result.history.x)) >= 0
     np.testing.assert_allclose(result.x, case.solution, atol=1e-6)
+
+
+@pytest.mark.parametrize("size", [2, 8])
+def test_a_start_at_zero_where_the_given_gradient_is_infinite(size):
+    term, slope = SINGULAR["root"]
+    p = np.arange(1, size + 1) / np.arange(1, size + 1).sum()
+    with np.errstate(all="ignore"):
+        result = solve(
+            lambda x: term(x, p).sum(),
+            np.zeros(size),
+            jac=lambda x: slope(x, p),
+            bounds=[(0, 1)] * size,
+            constraints={"type": "ineq", "fun": lambda x: 1 - x.sum()},
+        )
+    assert result.success, result.message
+    np.testing.assert_allclose(result.x, p, rtol=1e-5)

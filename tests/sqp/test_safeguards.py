@@ -71,7 +71,7 @@ def test_a_hessian_with_large_errors_hides_no_saddle(family, seed, form):
 
 CONCLUDED = {
     "caution after a trap": (p.of_least_surface, Form(2026, "gradients")),
-    "dropping what mispredicts": (p.with_terms_that_switch_on, Form(2180, "values", 0, 100)),
+    "testing the pairs now and then": (p.with_terms_that_switch_on, Form(2180, "values", 0, 100)),
 }
 
 
@@ -86,7 +86,10 @@ def test_the_verdict_is_reached(name):
     [
         (p.least_absolute_values, 14977295, Form()),  # Steps that creep along a kink.
         (p.from_the_tip_of_a_cone, 4670014, Form(level="gradients")),  # Cuts that bend.
-        (p.from_a_symmetric_point, 4756, Form()),  # Pairs that mispredict.
+        (p.from_a_symmetric_point, 4756, Form()),  # Pairs that are missing.
+        (p.from_a_symmetric_point, 2823815, Form()),
+        (p.from_a_symmetric_point, 8388607, Form()),
+        (p.from_a_saddle_on_a_sphere, 3941403132, Form(212840, "hessians", 3, 100, True, True)),
     ],
 )
 def test_a_problem_in_natural_units_ends_with_its_verdict(family, seed, form):

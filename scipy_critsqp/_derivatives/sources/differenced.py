@@ -1,7 +1,6 @@
 """Functions that are differenced at every iterate, as far as the step needs."""
 
 from statistics import median
-from typing import NamedTuple
 
 import numpy as np
 
@@ -16,21 +15,11 @@ from .source import Hessian, Source, Steps
 
 # A test of a pattern fails beyond rounding and this share of the change.
 TEST_SHARE = 1e-5
-# A missing pair makes Newton's method crawl. So the pairs are refuted once the Hessian has missed
-# the curvature along this many steps, by this share. A zigzag misses at every other step, so a step
-# without a miss leaves the last share of the count.
-MISSES, MISSED_SHARE, FORGIVEN = 3, 0.25, 0.75
-# An objective that has changed by this share of its steepest slope is not a rounded one.
-FINE = 1e-9
-
-
-class Bend(NamedTuple):
-    """The compressed slopes and the second derivatives at a point, of the functions with weight."""
-
-    x: Array
-    slopes: Array
-    second: SecondDerivatives
-    has_weight: Mask
+# A missing pair makes Newton's method crawl. So the pairs are tested, at one call, after this many
+# Hessians.
+UNTESTED_HESSIANS = 4
+# An objective with a value or a change below this share of its steepest slope is not a rounded one.
+FINE = 1e-11
 
 
 class Differenced(Source):
@@ -52,8 +41,7 @@ class Differenced(Source):
         self._x: Array | None = None
         self._slopes: Array | None = None
         self._second: tuple[Array, Mask, SecondDerivatives] | None = None
-        self._bend: Bend | None = None
-        self._misses, self._is_tested = 0.0, False
+        self._hessians, self._is_tested = 0, False
         self._hessian_at: Array | None = None
         self._finest, self._steepest, self._largest_terms = np.inf, 0.0, np.zeros(rows.size)
 
@@ -66,7 +54,7 @@ class Differenced(Source):
         """Return the Jacobian, unless a test shows that the pattern lacks an entry."""
         at, differences = at.of(self.rows), self.differences
         is_first, is_new = self._x is None, self._x is not at.x
-        if self._misses >= MISSES and is_new:
+        if is_new and self._hessians >= UNTESTED_HESSIANS and not self._pairs_hold(at):
             return None
         # The Hessian is likely to be wanted again, and its points give the central slopes.
         needs_stencil = self._hessian_at is self._x
@@ -108,14 +96,7 @@ class Differenced(Source):
                 has_weight,
                 second_derivatives(differences, stencil, self.pairs, noise, wanted),
             )
-            self._second = known
-            bend = Bend(
-                at.x, differences.tangent(stencil.near, stencil.curvature), known[2], has_weight
-            )
-            if self._bend and self._bend.x is not at.x:
-                is_miss = self._mispredicts(self._bend, bend, weights, noise, stencil.near.offsets)
-                self._misses = self._misses + 1 if is_miss else FORGIVEN * self._misses
-            self._bend = bend
+            self._second, self._hessians = known, self._hessians + 1
         return known[2].weighted(weights, at.x.size, at.is_sparse)
 
     def steps(self, at: Request) -> Steps | None:
@@ -129,36 +110,13 @@ class Differenced(Source):
         return Steps(shares, self.is_central, truncation)
 
     def holds(self, at: Request) -> bool:
-        """Test the pairs of colours that were taken not to interact, by one move in all colours.
-
-        The change over it must be the sum of those for single colours and for the pairs. A pattern
-        that no step has tested is tested too: where all slopes vanish, it is empty.
-        """
+        """Test the pairs, and a pattern that no step has tested. Without slopes that is empty."""
+        at = at.of(self.rows)
         if self.is_learnt and not self._is_tested and self._slopes is not None:
             self._is_tested = True
-            if not self._pattern_holds(at.of(self.rows), self._slopes):
+            if not self._pattern_holds(at, self._slopes):
                 return False
-        differences, count = self.differences, self._pattern.count
-        if not self._second or not self.pairs or 2 * self.pairs.first.size == count * (count - 1):
-            return True
-        x, has_weight, second = self._second
-        at = at.of(self.rows)._replace(x=x)
-        wanted = differences.depends & has_weight
-        near, far, _ = self.central.stencil(at, wanted, may_reuse=False)
-        # Some colours go to the other side, so that two missing pairs do not cancel.
-        is_far = (lengths := uneven(count)) < median(lengths.tolist())
-        end = np.where(np.append(is_far, False).take(self._pattern.colours), far.end, near.end)
-        singles = np.where(is_far[:, None], differences.rises(far), differences.rises(near))
-        move, is_mixed = end - x, second.first != second.second
-        mixed = is_mixed * second.value * move.take(second.first) * move.take(second.second) / 2
-        change = differences.changes(x, end, np.ones((1, x.size), bool), has_weight[None])[0]
-        error = change - singles.sum(axis=0) - np.bincount(second.row, mixed, self.rows.size)
-        rounding = differences.rounding(near) + differences.precision * abs(singles).sum(axis=0)
-        noise = (rounding + at.noise) * np.sqrt(count + self.pairs.first.size)
-        allowed = BEYOND_ROUNDING * noise + 1e-2 * np.sqrt(
-            np.bincount(second.row, mixed**2, self.rows.size)
-        )
-        return highest(abs(error) - allowed) <= 0
+        return self._pairs_hold(at)
 
     def tune(self, at: Request, is_felt: Mask, is_noisy: bool) -> bool:
         """Fit the central steps to the functions near `at`, and say whether any changed."""
@@ -179,24 +137,32 @@ class Differenced(Source):
         """Drop all that was measured in other scales."""
         self.central, self._second = CentralDifferences(self.differences), None
 
-    def _mispredicts(
-        self, first: Bend, last: Bend, weights: Array, noise: Array, steps: Array
-    ) -> bool:
-        """Test sᵀy against sᵀHs at both ends of the step s, over which the slopes change by y."""
-        move, shape = last.x - first.x, last.slopes.shape
-        weights = weights * self.differences.by_value(first.has_weight)
-        along = self._pattern.by_entry(move, 0.0)
-        seen, before, after = (
-            float((change * along).sum(axis=0).dot(weights))
-            for change in (
-                last.slopes - first.slopes,
-                first.second.times(move, shape),
-                last.second.times(move, shape),
-            )
+    def _pairs_hold(self, at: Request) -> bool:
+        """Test the pairs of colours that were taken not to interact, by one move in all colours.
+
+        The change over it must be the sum of those for single colours and for the pairs.
+        """
+        differences, count, self._hessians = self.differences, self._pattern.count, 0
+        if not self._second or not self.pairs or 2 * self.pairs.first.size == count * (count - 1):
+            return True
+        x, has_weight, second = self._second
+        at = at._replace(x=x)
+        wanted = differences.depends & has_weight
+        near, far, _ = self.central.stencil(at, wanted, may_reuse=False)
+        # Some colours go to the other side, so that two missing pairs do not cancel.
+        is_far = (lengths := uneven(count)) < median(lengths.tolist())
+        end = np.where(np.append(is_far, False).take(self._pattern.colours), far.end, near.end)
+        singles = np.where(is_far[:, None], differences.rises(far), differences.rises(near))
+        move, is_mixed = end - x, second.first != second.second
+        mixed = is_mixed * second.value * move.take(second.first) * move.take(second.second) / 2
+        change = differences.changes(x, end, np.ones((1, x.size), bool), has_weight[None])[0]
+        error = change - singles.sum(axis=0) - np.bincount(second.row, mixed, self.rows.size)
+        rounding = differences.rounding(near) + differences.precision * abs(singles).sum(axis=0)
+        noise = (rounding + at.noise) * np.sqrt(count + self.pairs.first.size)
+        allowed = BEYOND_ROUNDING * noise + 1e-2 * np.sqrt(
+            np.bincount(second.row, mixed**2, self.rows.size)
         )
-        error = abs(weights).dot(noise) * abs(move[steps != 0] / steps[steps != 0]).sum()
-        allowed = MISSED_SHARE * abs(seen) + abs(after - before) + BEYOND_ROUNDING * error
-        return bool(abs(seen - (before + after) / 2) > allowed)
+        return highest(abs(error) - allowed) <= 0
 
     def _wanted(self, at: Request, skips_held: bool) -> Mask:
         """Return for each colour the functions that must be called."""
@@ -282,5 +248,6 @@ class Differenced(Source):
     def _note_resolution(self, at: Request, sizes: Array) -> None:
         steps = self.central.steps(at) if self.is_central else self._forward_steps(at)
         steps, scale = (self._pattern.by_entry(v, 0.0)[:, 0] for v in (steps, at.scale))
-        self._finest = min(self._finest, lowest((sizes * steps)[sizes > 0]))
+        value = abs(self.values(at.x).item(0)) or np.inf
+        self._finest = min(self._finest, value, lowest((sizes * steps)[sizes > 0]))
         self._steepest = max(self._steepest, highest(sizes * scale))

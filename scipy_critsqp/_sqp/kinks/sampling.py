@@ -7,7 +7,7 @@ Steps land on kinks, where a forward difference is no subgradient: that of max(x
 import numpy as np
 
 from ..._qp.accuracy import ROUNDING_UNITS
-from ..._qp.arrays import EPS, Array, all_finite, entries, magnitude, row_norms, scattered
+from ..._qp.arrays import EPS, Array, all_finite, magnitude, row_norms, scattered
 from ..problem import Iterate, Problem
 from ..step.line_search import is_admissible
 from .pieces import Sample, values_at
@@ -97,9 +97,7 @@ class Sampler:
 
 
 def off_kink(problem: Problem, iterate: Iterate) -> Iterate | None:
-    """Return a point beside one whose given gradient is 0 / 0, as that of ‖x‖ is at the origin."""
-    if not (np.isnan(iterate.gradient).any() or np.isnan(entries(iterate.jacobian)).any()):
-        return None
+    """Return a point beside one whose gradient is not finite, as those of ‖x‖ and √x are at 0."""
     move = GIVEN_OFFSET * problem.knowledge.scale(iterate.x) * scattered(iterate.x.size)
     beside = Iterate(problem, moved(problem, iterate.x, move), iterate.multipliers)
     return (

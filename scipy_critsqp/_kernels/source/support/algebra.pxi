@@ -4,8 +4,6 @@
 
 # Keeps a quotient finite without changing any that was.
 cdef double TINY = 1e-300
-# Up to this many multiplications, a plain loop is quicker than a call of BLAS.
-cdef Index FEW_PRODUCTS = 400
 
 
 cdef inline double maximum(double a, double b) noexcept:
@@ -70,10 +68,7 @@ cdef void add_product(
     """out += factor · A v"""
     cdef int one = 1
     cdef double keep = 1.0
-    if <Index>rows * columns <= FEW_PRODUCTS:
-        for i in range(rows):
-            out[i] += factor * dot(A + i * columns, v, columns)
-    else:
+    if rows and columns:
         blas.dgemv(
             "T", &columns, &rows, &factor, <double*>A, &columns, <double*>v, &one, &keep, out, &one
         )
@@ -85,11 +80,7 @@ cdef void add_transposed_product(
     """out += factor · Aᵀ v"""
     cdef int one = 1
     cdef double keep = 1.0
-    if <Index>rows * columns <= FEW_PRODUCTS:
-        for i in range(rows):
-            for j in range(columns):
-                out[j] += factor * v[i] * A[i * columns + j]
-    else:
+    if rows and columns:
         blas.dgemv(
             "N", &columns, &rows, &factor, <double*>A, &columns, <double*>v, &one, &keep, out, &one
         )

@@ -72,17 +72,17 @@ def second_order(claim: Claim) -> Iterator[Direction]:
                 Direction(tangent(claim, _inward(claim.program, way))) for way in (axis, -axis)
             )
     # Any curvature among the others would hide what these do to third order.
-    is_blind = (
-        np.maximum(claim.terms - claim.slope_error, abs(claim.program.hessian.diagonal())) <= flat
-    )
+    diagonal = claim.program.hessian.diagonal()
+    is_blind = np.maximum(claim.terms - claim.slope_error, abs(diagonal)) <= flat
     if is_blind.any():
         for sign in (1, -1):
             yield Direction(
                 tangent(claim, _inward(claim.program, sign * arbitrary(claim, 0)) * is_blind)
             )
-    # The error of a difference can hide a slope, and in a mix the first to rise hides the rest.
+    # The error of a difference can hide a slope, and a scale that is far too small a curvature. In
+    # a mix, the first variable to rise hides the rest.
     may_fall = LONGEST * claim.model.errors.gradient > claim.least_change(0 * claim.multipliers)
-    for j in np.flatnonzero(is_blind & may_fall)[:BLIND_AXES]:
+    for j in np.flatnonzero(is_blind & (may_fall | (diagonal < 0)))[:BLIND_AXES]:
         axis = (np.arange(is_blind.size) == j) * 1.0
         yield from (Direction(tangent(claim, _inward(claim.program, way))) for way in (axis, -axis))
     for seed in range(1 if is_clear else ARBITRARY_DIRECTIONS - 1):
