@@ -148,3 +148,36 @@ def test_a_rotated_saddle_that_looks_separable_along_two_moves_is_left(seed):
 def test_a_hessian_of_rounding_errors_does_not_narrow_the_search(seed):
     known = problems.from_a_vanishing_product(np.random.default_rng(3310))
     Form(seed, "values", 1, 1, is_shuffled=True).check(known, must_conclude=False)
+
+
+AT_A_FLAT_OR_CONCAVE_START = {
+    "cube on a bound": (lambda x: (x[1] ** 3 - 1) ** 2, 0, 0),
+    "small cube on a bound": (lambda x: ((0.1 * x[0]) ** 3 - 1) ** 2, 0, 0.992**2),
+    "quartic on a bound": (lambda x: np.cos(x[2] ** 2), 0, -1),
+    "least of two": (lambda x: 100 * (min(x[0], x[1]) - 1) ** 2, 0, 0),
+    "concave kink on a bound": (lambda x: np.cos(x[1]) + min(x[1], x[2]), 0, np.cos(2)),
+}
+
+
+@pytest.mark.parametrize("name", AT_A_FLAT_OR_CONCAVE_START)
+def test_a_start_at_zero_is_left_though_no_derivative_shows_the_way(name):
+    fun, lower, least = AT_A_FLAT_OR_CONCAVE_START[name]
+    result = solve(fun, np.zeros(3), bounds=[(lower, 2)] * 3)
+    assert result.success, result.message
+    assert result.fun == pytest.approx(least, abs=1e-6)
+
+
+def test_a_row_that_holds_beyond_its_linearisation_stops_no_solve():
+    either = {"type": "ineq", "fun": lambda x: max(x[0] ** 2, abs(x[0]))}
+    result = solve(lambda x: x[0], np.zeros(4), bounds=[(-2, 2)] * 4, constraints=either)
+    assert result.success and result.fun == -2
+
+
+def test_steps_are_fitted_beside_a_row_whose_pattern_is_empty():
+    result = solve(
+        lambda x: np.tanh(x[0] - 0.5) + x[3] - x[2] * x[0] + np.hypot(x[1], x[1]) + x[0] ** 4,
+        np.zeros(4),
+        bounds=[(-2, 2)] * 4,
+        constraints={"type": "ineq", "fun": lambda x: x[0] * x[2] * x[3] ** 3},
+    )
+    assert result.success and result.fun < -2.69

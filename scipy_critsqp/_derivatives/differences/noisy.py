@@ -40,7 +40,7 @@ def fitted_steps(differences: Differences, at: Request, wanted: Mask) -> Array:
         is_called = np.append(is_open, False).take(pattern.variable).any(axis=1, keepdims=True)
         shorter, (near, far, _) = slopes_over(SHORTER * steps, wanted & is_called)
         lengths = abs(near.offsets) / np.where(near.offsets * far.offsets > 0, ONE_SIDED, 1.0)
-        largest = (abs(shorter) * scale).max(axis=0)
+        largest = (abs(shorter) * scale).max(axis=0, initial=0.0)
         close = CLOSE * largest * pattern.by_entry(1 / at.scale, 0.0)
         gaps = (abs(longer - shorter) - close) * pattern.by_entry(lengths, 0.0)
         is_open = is_open & pattern.any_by_variable(~(gaps <= noise))

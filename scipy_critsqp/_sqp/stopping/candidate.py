@@ -45,7 +45,7 @@ class Candidate:
     @cached_property
     def face(self) -> Face:
         """The face along which only curvature can tell a minimiser from a saddle."""
-        return critical_face(self.step)
+        return critical_face(self.step, self.iterate.fun)
 
     @cached_property
     def is_regular_vertex(self) -> bool:

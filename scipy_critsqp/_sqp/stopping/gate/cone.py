@@ -12,14 +12,19 @@ from ...step.step import Step
 
 # Multipliers, slacks and curvatures below this share of their scale may be zero.
 NEGLIGIBLE = 1e-6
+# Where f leaves a bound as −x³ does, its slopes there are only the errors of one-sided differences.
+# So a force must also stand out against |f| and this many times ‖H‖, up to 1.
+ONE_SIDED = 100.0
 # Times that weakly active constraints are added to keep a direction feasible.
 ROUNDS = 6
 
 
-def critical_face(step: Step) -> Face:
+def critical_face(step: Step, fun: float) -> Face:
     """Return the face of the strongly active constraints, which contains the critical cone."""
     model, (_, multipliers, (rows, sides), *_) = step.model, step.solution
-    program, threshold = model.program, NEGLIGIBLE * model.objective_scale + model.gradient_error
+    program = model.program
+    size = max(model.objective_scale, min(max(abs(fun), ONE_SIDED * program.hessian_norm), 1.0))
+    threshold = NEGLIGIBLE * size + model.gradient_error
     strong = _strongly_active(program, multipliers, threshold)
     if strong.rows.size == rows.size and strong.sides.tobytes() == (sides + 0.0).tobytes():
         return step.face

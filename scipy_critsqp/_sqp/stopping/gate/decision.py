@@ -26,6 +26,7 @@ from .confirmation import Evidence, evidence_for
 from .descent import GAIN_LEFT, Search, lower_projection, search
 from .directions import first_order, second_order
 from .ladder import tried
+from .poll import polled
 from .violation import LeastViolation, less_violated
 
 # Far along an unbounded ray rounding breaks the constraints. A point that meets them shows the ray
@@ -103,6 +104,10 @@ class Gate:
         evidence = self.evidence(claim)
         is_strict_minimiser = evidence is Evidence.STRICT
         lower, edges = self._search(claim, is_strict_minimiser and not claim.is_stiff)
+        if not (lower or is_strict_minimiser):
+            is_misled = claim.is_kink or claim.is_stiff or evidence is not Evidence.FLAT
+            # A start is often a special point, and no step has tested its model.
+            lower = polled(self._problem, claim, is_misled or not history.iterations)
         if lower:
             return lower
         if claim.is_drowned or self._mixes_pieces(claim, evidence):

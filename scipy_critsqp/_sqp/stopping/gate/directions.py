@@ -69,7 +69,7 @@ def second_order(claim: Claim) -> Iterator[Direction]:
         curvatures, axes = claim.principal_axes
         for axis in axes.T[curvatures < -flat][1 : 1 + ARBITRARY_DIRECTIONS]:
             yield from (
-                Direction(tangent(claim, _inward(claim.program, way))) for way in (axis, -axis)
+                Direction(tangent(claim, inward(claim.program, way))) for way in (axis, -axis)
             )
     # Any curvature among the others would hide what these do to third order.
     diagonal = claim.program.hessian.diagonal()
@@ -77,19 +77,19 @@ def second_order(claim: Claim) -> Iterator[Direction]:
     if is_blind.any():
         for sign in (1, -1):
             yield Direction(
-                tangent(claim, _inward(claim.program, sign * arbitrary(claim, 0)) * is_blind)
+                tangent(claim, inward(claim.program, sign * arbitrary(claim, 0)) * is_blind)
             )
     # The error of a difference can hide a slope, and a scale that is far too small a curvature. In
     # a mix, the first variable to rise hides the rest.
     may_fall = LONGEST * claim.model.errors.gradient > claim.least_change(0 * claim.multipliers)
     for j in np.flatnonzero(is_blind & (may_fall | (diagonal < 0)))[:BLIND_AXES]:
         axis = (np.arange(is_blind.size) == j) * 1.0
-        yield from (Direction(tangent(claim, _inward(claim.program, way))) for way in (axis, -axis))
+        yield from (Direction(tangent(claim, inward(claim.program, way))) for way in (axis, -axis))
     for seed in range(1 if is_clear else ARBITRARY_DIRECTIONS - 1):
         soft = softest(claim, flat - 2 * least, seed)
         for sign in (1, -1):
             move = arbitrary(claim, seed) if soft is None else soft
-            yield Direction(tangent(claim, _inward(claim.program, sign * move)))
+            yield Direction(tangent(claim, inward(claim.program, sign * move)))
 
 
 def softest(claim: Claim, shift: float, seed: int) -> Array | None:
@@ -115,7 +115,7 @@ def softest(claim: Claim, shift: float, seed: int) -> Array | None:
 def arbitrary(claim: Claim, seed: int) -> Array:
     """Return a move in every variable, which leads away from any bound that x is on."""
     spread = scattered(claim.residual.size, seed)
-    return _inward(claim.program, (spread + np.sign(spread)) / 2)
+    return inward(claim.program, (spread + np.sign(spread)) / 2)
 
 
 def tangent(claim: Claim, move: Array) -> Array:
@@ -128,6 +128,7 @@ def tangent(claim: Claim, move: Array) -> Array:
 
 
 @kernel
-def _inward(program: Program, move: Array) -> Array:
+def inward(program: Program, move: Array) -> Array:
+    """Return the move, turned round in the variables that a bound blocks."""
     is_blocked = np.where(move > 0, program.upper, -program.lower) <= NEGLIGIBLE
     return np.where(is_blocked, -move, move)
