@@ -1,10 +1,13 @@
 """Points that pass a first-order test of some model, and are no solutions."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy.optimize import linprog
 
 from scipy_critsqp import Status
+from scipy_critsqp._sqp.stopping.gate.claim import Claim
 from tests.properties import problems
 from tests.properties.problems import Form
 from tests.support import LEVELS, Case, solve
@@ -181,3 +184,17 @@ def test_steps_are_fitted_beside_a_row_whose_pattern_is_empty():
         constraints={"type": "ineq", "fun": lambda x: x[0] * x[2] * x[3] ** 3},
     )
     assert result.success and result.fun < -2.69
+
+
+@pytest.mark.parametrize(("left", "is_uneven"), [(1e-3, False), (1.0, True), (10.0, False)])
+def test_a_steep_variable_excuses_no_imbalance_of_the_pieces_in_another(left, is_uneven):
+    """The slopes in x[1] sum to 10 in size. If all of that is left, the variable is smooth."""
+    free = np.full(2, np.inf)
+    claim = SimpleNamespace(
+        program=SimpleNamespace(lower=-free, upper=free),
+        residual=np.array([0.1, left]),
+        terms=np.array([1e4, 10.0]),
+        multipliers=np.zeros(0),
+        least_change=lambda _: 1e-2,
+    )
+    assert Claim.has_uneven_pieces.fget(claim) is is_uneven

@@ -343,3 +343,18 @@ def test_no_success_where_the_errors_of_rows_would_hide_any_fall(monkeypatch):
     assert REGULAR["hs71"].solve("hessians").success
     monkeypatch.setattr(Gate, "__call__", with_inexact_rows)
     assert not REGULAR["hs71"].solve("hessians").success
+
+
+def test_a_stall_by_the_bias_of_a_users_differences_goes_to_the_gate():
+    """Forward differences vanish half a step from the minimiser, where f is about 1e-6."""
+    successes = 0
+    for seed in range(10):
+        best = np.random.default_rng(seed).uniform(1, 2, 4)
+
+        def fun(x, best=best):
+            return 3e9 * np.sum(np.sinh(x - best) ** 2)
+
+        result = solve(fun, best + 0.3, jac=lambda x, fun=fun: approx_fprime(x, fun))
+        np.testing.assert_allclose(result.x, best, atol=1e-7)
+        successes += result.success
+    assert successes >= 7

@@ -1,5 +1,6 @@
 """A point that has passed a first-order test, and what decides whether it is a solution."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -17,6 +18,9 @@ from .gate.cone import NEGLIGIBLE, critical_face
 
 # A Hessian is not the solution's if the multipliers that it was formed with are off by this share.
 MULTIPLIER_CHANGE = 1e-2
+# After a stall, a slope that promises a fall below this share of S may be that of a tiny kink or of
+# an inexact gradient. The gate then looks whether the fall is there.
+SETTLED = 1e-6
 
 
 class Candidate:
@@ -74,7 +78,7 @@ class Candidate:
         )
 
     def is_settled(self, first_value: float, is_noisy: bool) -> bool:
-        """Say whether no variable's slope allows a fall that counts.
+        """Say whether no variable's slope allows a fall of SETTLED · S.
 
         Large multipliers would put any slope in balance, so they are allowed only its errors.
         """
@@ -84,7 +88,8 @@ class Candidate:
             share = kkt.MOST_ERROR_OF_ROWS if is_diverging else kkt.MOST_ERROR
             left = kkt.unexplained_residual(model, self.multipliers, self.tolerances)
             return left <= share * model.objective_scale
-        return not self.claim(first_value, is_noisy).unsettled.any()
+        claim = self.claim(first_value, is_noisy)
+        return not replace(claim, tolerance=max(claim.tolerance, SETTLED)).unsettled.any()
 
     @property
     def detail(self) -> Detail | None:

@@ -112,6 +112,8 @@ class Gate:
             return lower
         if claim.is_drowned or self._mixes_pieces(claim, evidence):
             return None
+        if claim.is_kink and claim.detail and claim.has_uneven_pieces:
+            return None
         # The errors that excuse a residual are those of the model, so that must be right.
         is_confirmed = is_strict_minimiser and not claim.is_noisy
         is_in_doubt = claim.is_excused and not (claim.is_singular or is_confirmed)
