@@ -7,7 +7,7 @@ import pytest
 from scipy.optimize import linprog
 
 from scipy_critsqp import Status
-from scipy_critsqp._sqp.stopping.gate.claim import Claim
+from scipy_critsqp._sqp.stopping.gate.at_kink import has_uneven_pieces
 from tests.properties import problems
 from tests.properties.problems import Form
 from tests.support import LEVELS, Case, solve
@@ -186,15 +186,27 @@ def test_steps_are_fitted_beside_a_row_whose_pattern_is_empty():
     assert result.success and result.fun < -2.69
 
 
-@pytest.mark.parametrize(("left", "is_uneven"), [(1e-3, False), (1.0, True), (10.0, False)])
-def test_a_steep_variable_excuses_no_imbalance_of_the_pieces_in_another(left, is_uneven):
+@pytest.mark.parametrize(
+    ("left", "curvature", "error", "is_uneven"),
+    [
+        (1.0, 20.0, 0.0, True),
+        (1e-3, 20.0, 0.0, False),
+        (10.0, 20.0, 0.0, False),
+        (1.0, 1e5, 0.0, False),
+        (1.0, 20.0, 1.0, False),
+    ],
+)
+def test_a_steep_variable_excuses_no_imbalance_of_the_pieces_in_another(
+    left, curvature, error, is_uneven
+):
     """The slopes in x[1] sum to 10 in size. If all of that is left, the variable is smooth."""
     free = np.full(2, np.inf)
     claim = SimpleNamespace(
-        program=SimpleNamespace(lower=-free, upper=free),
+        program=SimpleNamespace(lower=-free, upper=free, hessian=curvature * np.eye(2)),
+        slope_error=error,
         residual=np.array([0.1, left]),
         terms=np.array([1e4, 10.0]),
         multipliers=np.zeros(0),
         least_change=lambda _: 1e-2,
     )
-    assert Claim.has_uneven_pieces.fget(claim) is is_uneven
+    assert has_uneven_pieces(claim) is is_uneven

@@ -8,11 +8,12 @@ from ...._qp.arrays import TINY, Array, diagonal_like, row_norms
 from ...._qp.program import Program, WorkingSet
 from ...._qp.solve import factorise
 from ...kinks.certificate import Certificate, Finding
+from ...kinks.phase import NEAR
 from ...kinks.pieces import GRADIENT_ERROR
 from ...problem import Problem
 from ...status import Detail
 from ...step.model import Model, build_model
-from .claim import Claim
+from .claim import STEEP, Claim
 from .cone import NEGLIGIBLE, held_sides
 from .ladder import tried
 from .violation import LeastViolation
@@ -23,6 +24,9 @@ WEAK = 0.1
 LENGTH = 1e-2
 # Cuts from differences place a kink so coarsely that f can be too high by nearly this share of S.
 LEAST_GAIN = 1e-6
+# Between these shares of its terms, an entry of ∇L comes from pieces that oppose each other without
+# balancing. Above, they are one slope.
+UNEVEN = 3e-2, 0.5
 
 
 def claim_from(
@@ -62,6 +66,20 @@ def claim_from(
         return claim
     program = program._replace(hessian=np.diag(_curvatures(problem, claim)))
     return replace(claim, program=program, face=factorise(program, held))
+
+
+def has_uneven_pieces(claim: Claim) -> bool:
+    """Say whether pieces pull against each other in some variable, and clearly fail to cancel.
+
+    A weak certificate bounds ∇L only by S, which one steep variable can inflate. Cuts lie up to
+    NEAR apart, so their slopes differ by NEAR · |Hⱼⱼ| even where the variable is smooth.
+    """
+    program, slope = claim.program, abs(claim.residual)
+    room = np.minimum(np.where(claim.residual > 0, -program.lower, program.upper), 1.0)
+    unexplained = slope - claim.slope_error - NEAR * abs(program.hessian.diagonal())
+    counts = room * unexplained > STEEP * claim.least_change(claim.multipliers)
+    low, high = (share * claim.terms for share in UNEVEN)
+    return bool((counts & (low < slope) & (slope < high)).any())
 
 
 def _curvatures(problem: Problem, claim: Claim) -> Array:

@@ -20,8 +20,6 @@ from ...step.model import Model
 LEAST_GAIN, LEAST_SINGULAR_GAIN = 1e-7, 2e-5
 # An entry of ∇L is in balance if it is below this share of its own terms.
 BALANCED = 1e-3
-# Between these shares its terms oppose each other without balancing. Above, they are one slope.
-UNEVEN = 3e-2, 0.5
 # An entry of ∇L below this share of the objective's size is rounding, whatever its variable.
 GRADIENT_ROUNDING = 1e-14
 # However small the values of f are, S is at least this share of its slopes.
@@ -103,18 +101,6 @@ class Claim:
         return _allows_fall(
             self.program, self.residual, allowed, self.least_change(self.multipliers)
         )
-
-    @property
-    def has_uneven_pieces(self) -> bool:
-        """Whether pieces pull against each other in some variable, and clearly fail to cancel.
-
-        A weak certificate bounds ∇L only by S, which one steep variable can inflate.
-        """
-        program, residual = self.program, self.residual
-        room = np.minimum(np.where(residual > 0, -program.lower, program.upper), 1.0)
-        low, high = (share * self.terms for share in UNEVEN)
-        counts = room * abs(residual) > STEEP * self.least_change(self.multipliers)
-        return bool((counts & (low < abs(residual)) & (abs(residual) < high)).any())
 
     @property
     def is_steep(self) -> bool:

@@ -21,6 +21,7 @@ from ...status import Status, Stop
 from ...step.projection import toward_feasible
 from ...step.tolerances import Tolerances
 from ..divergence import Start
+from .at_kink import has_uneven_pieces
 from .claim import Claim
 from .confirmation import Evidence, evidence_for
 from .descent import GAIN_LEFT, Search, lower_projection, search
@@ -112,7 +113,7 @@ class Gate:
             return lower
         if claim.is_drowned or self._mixes_pieces(claim, evidence):
             return None
-        if claim.is_kink and claim.detail and claim.has_uneven_pieces:
+        if claim.is_kink and claim.detail and has_uneven_pieces(claim):
             return None
         # The errors that excuse a residual are those of the model, so that must be right.
         is_confirmed = is_strict_minimiser and not claim.is_noisy
