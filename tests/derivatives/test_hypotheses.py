@@ -118,6 +118,19 @@ def test_a_saddle_in_a_pair_that_did_not_interact_at_the_start():
     assert result.fun < 9.5
 
 
+@pytest.mark.parametrize("stiffness", [1e4, 1e6])
+def test_stiff_pairs_hide_no_soft_ones_that_switch_on_later(stiffness):
+    target = np.append(np.linspace(1, 2, 8), 150 - 20 * np.arange(16))
+
+    def fun(x):
+        stiff = stiffness * np.sum((x[0:8:2] - x[1:8:2]) ** 2)
+        return stiff + np.sum(plus(-np.diff(x[8:]) - 1) ** 3) + 0.01 * np.sum((x - target) ** 2)
+
+    result = solve(fun, np.zeros(24))
+    assert result.success and result.nit < 50
+    np.testing.assert_allclose(jacobian_of(fun)(result.x)[..., 8:], 0, atol=1e-4)
+
+
 @levels
 @settings(quick, max_examples=6)
 @given(seeds, st.sampled_from([3, 12, 50]))

@@ -15,9 +15,10 @@ from .source import Hessian, Source, Steps
 
 # A test of a pattern fails beyond rounding and this share of the change.
 TEST_SHARE = 1e-5
-# A missing pair makes Newton's method crawl. So the pairs are tested, at one call, after this many
-# Hessians.
+# A missing pair makes Newton's method crawl. So the pairs are tested after this many Hessians.
 UNTESTED_HESSIANS = 4
+# A mixed derivative is measured on one side, so on the other it can be off by this share.
+PAIR_ERROR = 1e-2
 # An objective with a value or a change below this share of its steepest slope is not a rounded one.
 FINE = 1e-11
 
@@ -138,9 +139,10 @@ class Differenced(Source):
         self.central, self._second = CentralDifferences(self.differences), None
 
     def _pairs_hold(self, at: Request) -> bool:
-        """Test the pairs of colours that were taken not to interact, by one move in all colours.
+        """Test the pairs of colours that were taken not to interact, by a move in many colours.
 
-        The change over it must be the sum of those for single colours and for the pairs.
+        The change over it must be the sum of those for single colours and for the pairs. The
+        errors of stiff pairs would hide a soft one, so a second move leaves the stiffer half out.
         """
         differences, count, self._hessians = self.differences, self._pattern.count, 0
         if not self._second or not self.pairs or 2 * self.pairs.first.size == count * (count - 1):
@@ -148,21 +150,29 @@ class Differenced(Source):
         x, has_weight, second = self._second
         at = at._replace(x=x)
         wanted = differences.depends & has_weight
-        near, far, _ = self.central.stencil(at, wanted, may_reuse=False)
+        near, far, curvature = self.central.stencil(at, wanted, may_reuse=False)
         # Some colours go to the other side, so that two missing pairs do not cancel.
         is_far = (lengths := uneven(count)) < median(lengths.tolist())
         end = np.where(np.append(is_far, False).take(self._pattern.colours), far.end, near.end)
         singles = np.where(is_far[:, None], differences.rises(far), differences.rises(near))
-        move, is_mixed = end - x, second.first != second.second
-        mixed = is_mixed * second.value * move.take(second.first) * move.take(second.second) / 2
-        change = differences.changes(x, end, np.ones((1, x.size), bool), has_weight[None])[0]
-        error = change - singles.sum(axis=0) - np.bincount(second.row, mixed, self.rows.size)
         rounding = differences.rounding(near) + differences.precision * abs(singles).sum(axis=0)
         noise = (rounding + at.noise) * np.sqrt(count + self.pairs.first.size)
-        allowed = BEYOND_ROUNDING * noise + 1e-2 * np.sqrt(
-            np.bincount(second.row, mixed**2, self.rows.size)
-        )
-        return highest(abs(error) - allowed) <= 0
+
+        def adds_up(is_moved: Mask) -> bool:
+            moving = np.append(is_moved, False).take(self._pattern.colours)
+            move, is_mixed = (end - x) * moving, second.first != second.second
+            mixed = is_mixed * second.value * move.take(second.first) * move.take(second.second) / 2
+            change = differences.changes(x, end, moving[None], has_weight[None])[0]
+            error = change - is_moved.dot(singles) - np.bincount(second.row, mixed, self.rows.size)
+            of_pairs = PAIR_ERROR * np.sqrt(np.bincount(second.row, mixed**2, self.rows.size))
+            return highest(abs(error) - BEYOND_ROUNDING * noise - of_pairs) <= 0
+
+        if not adds_up(np.ones(count, bool)):
+            return False
+        if not self.pairs.first.size:
+            return True
+        bends = abs(curvature * self._pattern.by_entry(near.offsets, 0.0) ** 2).max(axis=1)
+        return adds_up(bends <= median(bends.tolist()))
 
     def _wanted(self, at: Request, skips_held: bool) -> Mask:
         """Return for each colour the functions that must be called."""
