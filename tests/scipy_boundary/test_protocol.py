@@ -92,7 +92,9 @@ def test_the_last_call_is_at_the_result(options, level):
 def test_fields_have_slsqps_types_and_print_on_a_screen():
     given = HS71.arguments("gradients")
     ours, peer = solve(**given), minimize(**given, method="SLSQP")
-    assert {key: type(ours[key]) for key in peer} == {key: type(peer[key]) for key in peer}
+    # The `success` of SciPy 1.13 is a NumPy bool.
+    expected = {key: type(peer[key]) for key in peer} | {"success": bool}
+    assert {key: type(ours[key]) for key in peer} == expected
     assert ours.kink is False
     assert len(str(ours).splitlines()) <= 20
     stored = pickle.loads(pickle.dumps(ours))
