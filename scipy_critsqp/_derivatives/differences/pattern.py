@@ -65,6 +65,10 @@ class Pattern:
             return vector[:, None]
         return np.concatenate((vector, (elsewhere,))).take(self.variable)
 
+    def in_colours(self, is_chosen: Mask) -> Mask:
+        """Say for each variable whether it has one of the chosen colours."""
+        return np.append(is_chosen, False).take(self.colours)
+
     def any_by_variable(self, compressed: Mask) -> Mask:
         """Say for each variable whether any of its compressed entries is true."""
         if self.entries is None:

@@ -153,13 +153,13 @@ class Differenced(Source):
         near, far, curvature = self.central.stencil(at, wanted, may_reuse=False)
         # Some colours go to the other side, so that two missing pairs do not cancel.
         is_far = (lengths := uneven(count)) < median(lengths.tolist())
-        end = np.where(np.append(is_far, False).take(self._pattern.colours), far.end, near.end)
+        end = np.where(self._pattern.in_colours(is_far), far.end, near.end)
         singles = np.where(is_far[:, None], differences.rises(far), differences.rises(near))
         rounding = differences.rounding(near) + differences.precision * abs(singles).sum(axis=0)
         noise = (rounding + at.noise) * np.sqrt(count + self.pairs.first.size)
 
         def adds_up(is_moved: Mask) -> bool:
-            moving = np.append(is_moved, False).take(self._pattern.colours)
+            moving = self._pattern.in_colours(is_moved)
             move, is_mixed = (end - x) * moving, second.first != second.second
             mixed = is_mixed * second.value * move.take(second.first) * move.take(second.second) / 2
             change = differences.changes(x, end, moving[None], has_weight[None])[0]

@@ -67,8 +67,8 @@ def residual(
 ) -> float:
     """Return r, with each |∇Lⱼ| reduced by `errors`."""
     program = model.program
-    gradient, room = _gradient_and_room(program, multipliers)
-    stationarity = highest(room * (gradient - errors))
+    gradient = program.lagrangian_gradient(multipliers)
+    stationarity = highest(room_downhill(program, gradient) * (abs(gradient) - errors))
     if program.equalities == program.values.size:
         return stationarity
     slack = -program.values - program.value_error - tolerances.excess(model) / model.row_norms
@@ -104,7 +104,6 @@ def is_resolved(model: Model, tolerances: Tolerances) -> bool:
     return is_small and np.count_nonzero(model.program.gradient) == model.scale.size
 
 
-def _gradient_and_room(program: Program, multipliers: Array) -> tuple[Array, Array]:
-    """Return |∇Lⱼ| and min(bⱼ, 1)."""
-    gradient = program.lagrangian_gradient(multipliers)
-    return abs(gradient), np.minimum(np.where(gradient > 0, -program.lower, program.upper), 1.0)
+def room_downhill(program: Program, gradient: Array) -> Array:
+    """Return min(bⱼ, 1), where bⱼ is the distance to the bound that −`gradient` points at."""
+    return np.minimum(np.where(gradient > 0, -program.lower, program.upper), 1.0)

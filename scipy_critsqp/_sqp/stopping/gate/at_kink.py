@@ -13,6 +13,7 @@ from ...kinks.pieces import GRADIENT_ERROR
 from ...problem import Problem
 from ...status import Detail
 from ...step.model import Model, build_model
+from ..kkt import room_downhill
 from .claim import STEEP, Claim
 from .cone import NEGLIGIBLE, held_sides
 from .ladder import tried
@@ -75,7 +76,7 @@ def has_uneven_pieces(claim: Claim) -> bool:
     NEAR apart, so their slopes differ by NEAR · |Hⱼⱼ| even where the variable is smooth.
     """
     program, slope = claim.program, abs(claim.residual)
-    room = np.minimum(np.where(claim.residual > 0, -program.lower, program.upper), 1.0)
+    room = room_downhill(program, claim.residual)
     unexplained = slope - claim.slope_error - NEAR * abs(program.hessian.diagonal())
     counts = room * unexplained > STEEP * claim.least_change(claim.multipliers)
     low, high = (share * claim.terms for share in UNEVEN)

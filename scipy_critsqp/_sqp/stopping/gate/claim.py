@@ -14,6 +14,7 @@ from ...._qp.program import Face, Program
 from ...problem import Iterate
 from ...status import Detail
 from ...step.model import Model
+from ..kkt import room_downhill
 
 # A fall of f refutes a claim if it is this share of the objective's size, or `tol` if that is more.
 # At a cusp, rounding in the constraints alone moves f by about the second share.
@@ -108,9 +109,8 @@ class Claim:
 
         Along a narrow valley of curvature S, which no diagonal shows, that allows a fall.
         """
-        program, residual = self.program, self.residual
-        room = np.minimum(np.where(residual > 0, -program.lower, program.upper), 1.0)
-        slope = highest(room * (abs(residual) - BALANCED * self.terms))
+        room = room_downhill(self.program, self.residual)
+        slope = highest(room * (abs(self.residual) - BALANCED * self.terms))
         most = self.least_change(0 * self.multipliers) + MOST_ROW_NOISE * self.size
         return slope > STEEP * sqrt(min(self.least_change(self.multipliers), most) * self.size)
 
